@@ -1,0 +1,49 @@
+"""A model file, running on ONNX Runtime."""
+
+import os
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thadmm.description import METADATA_KEY, Description
+from thadmm.errors import ModelError
+
+# ONNX Runtime reads this when it is imported, and sends telemetry without it.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+
+import onnxruntime  # noqa: E402
+
+
+class Network:
+    """Runs on the calling thread alone, and may be called from several at once."""
+
+    def __init__(self, content: bytes, source: str) -> None:
+        """`source` names the file in errors."""
+        settings = onnxruntime.SessionOptions()
+        settings.intra_op_num_threads = settings.inter_op_num_threads = 1
+        settings.log_severity_level = 4
+        # Planned memory is one block per run; buffers from the arena are reused while in the cache.
+        settings.enable_mem_pattern = False
+        try:
+            self._session = onnxruntime.InferenceSession(
+                content, settings, ["CPUExecutionProvider"]
+            )
+        except Exception as error:  # The runtime's errors share no narrower base class.
+            cause = str(error).split(" : ")[-1].strip().splitlines()[0]
+            raise ModelError(
+                f"{source} is damaged or not an ONNX model ({cause}); 'thadmm export' writes one"
+            ) from None
+        metadata = self._session.get_modelmeta().custom_metadata_map
+        if METADATA_KEY not in metadata:
+            raise ModelError(f"{source} has no thadmm description; 'thadmm export' writes one")
+        self.description = Description.from_json(metadata[METADATA_KEY], source)
+        grid = self.description.grid
+        ends = [*self._session.get_inputs(), *self._session.get_outputs()]
+        wanted = [("snapshots", [grid.array.size, 2]), ("spectrum", [grid.size, 2])]
+        if [(end.name, end.shape[1:]) for end in ends] != wanted:
+            raise ModelError(f"{source} has a graph that does not match its description")
+
+    def run(self, pairs: NDArray[np.float32]) -> NDArray[np.complex64]:
+        """Snapshots (B, M, 2) to spectra (B, N)."""
+        spectra: NDArray[np.float32] = self._session.run(["spectrum"], {"snapshots": pairs})[0]
+        return spectra.view(np.complex64)[:, :, 0]
