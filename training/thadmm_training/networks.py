@@ -1,0 +1,33 @@
+"""Every trainable network by name, and the way between a network and its checkpoint."""
+
+from collections.abc import Callable
+
+import torch
+from torch import nn
+
+from thadmm.checkpoint import Checkpoint
+from thadmm.errors import ModelError
+from thadmm.grid import Grid
+from thadmm_training.compact import CompactNet
+from thadmm_training.paper_networks import AdmmNet, Lista, ThadmmNet, Thlista, Tlista
+
+NETWORKS: dict[str, Callable[[Grid, int], nn.Module]] = {
+    "compact": CompactNet,
+    "thadmm-net": ThadmmNet,
+    "admm-net": AdmmNet,
+    "lista": Lista,
+    "tlista": Tlista,
+    "thlista": Thlista,
+}
+
+
+def restore(checkpoint: Checkpoint) -> nn.Module:
+    """The network that a checkpoint holds."""
+    about = checkpoint.description
+    weights = {name: torch.from_numpy(value) for name, value in checkpoint.weights.items()}
+    try:
+        network = NETWORKS[about.network](about.grid, about.layers)
+        network.load_state_dict(weights)
+    except (KeyError, RuntimeError) as error:
+        raise ModelError(f"the weights do not fit a '{about.network}' network: {error}") from None
+    return network

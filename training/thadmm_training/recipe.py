@@ -1,0 +1,104 @@
+"""A recipe: everything that decides what a training run produces."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, ValidationError
+
+from thadmm.array import LinearArray
+from thadmm.errors import InputError
+from thadmm.grid import Grid
+from thadmm.simulation import Law
+
+Kind = Literal["compact", "thadmm-net", "admm-net", "lista", "tlista", "thlista"]
+
+
+def shipped_recipes() -> dict[str, Path]:
+    """Each shipped recipe's file by name. A wheel has them inside the package, a checkout beside it."""
+    package = Path(__file__).parent
+    folder = package / "recipes" if (package / "recipes").is_dir() else package.parent / "recipes"
+    files = {path.stem: path for path in sorted(folder.rglob("*.toml"))}
+    return {**files, "thadmm-net": files["sla20-paper"]}
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class ArraySection(_Section):
+    """`[array]`: the geometry."""
+
+    positions: list[float]
+    spacing: PositiveFloat = 0.5
+
+
+class NetworkSection(_Section):
+    """`[network]`: what is trained."""
+
+    kind: Kind = "compact"
+    layers: PositiveInt
+    grid_size: PositiveInt
+
+
+class ScenesSection(_Section):
+    """`[scenes]`: the arguments of `thadmm.simulate`."""
+
+    law: Law = "uniform"
+    targets: tuple[PositiveInt, PositiveInt]
+    snr_db: tuple[float, float]
+    separation: float | None = Field(default=None, ge=0)
+    equal_share: float = Field(default=0.0, ge=0, le=1)
+
+
+class TrainingSection(_Section):
+    """`[training]`: with `fresh_scenes`, each epoch draws new scenes instead of shuffling."""
+
+    epochs: PositiveInt
+    train_size: PositiveInt
+    validation_size: PositiveInt
+    batch_size: PositiveInt
+    learning_rate: PositiveFloat
+    schedule: Literal["constant", "cosine"] = "constant"
+    loss: Literal["nmse", "smoothed"] = "nmse"
+    fresh_scenes: bool = False
+    clip_gradient: PositiveFloat | None = None
+
+
+class Recipe(_Section):
+    """The contents of a recipe file."""
+
+    seed: int = Field(default=0, ge=0)
+    array: ArraySection
+    network: NetworkSection
+    scenes: ScenesSection
+    training: TrainingSection
+
+    @property
+    def grid(self) -> Grid:
+        """The grid, and through it the array."""
+        return Grid(LinearArray(self.array.positions, self.array.spacing), self.network.grid_size)
+
+    @classmethod
+    def parse(cls, fields: dict[str, Any], source: str = "recipe") -> "Recipe":
+        """Check the fields; `source` names them in errors."""
+        try:
+            return cls.model_validate(fields)
+        except ValidationError as error:
+            faults = (f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors())
+            raise InputError(f"{source}: {'; '.join(faults)}") from None
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Recipe":
+        """Read a TOML file, or a shipped recipe by name."""
+        shipped = shipped_recipes()
+        if not os.path.isfile(path) and path not in shipped:
+            raise InputError(f"recipe '{path}' is neither a file nor one of {', '.join(shipped)}")
+        content = Path(path if os.path.isfile(path) else shipped[str(path)]).read_bytes()
+        wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+        try:
+            fields = tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+            raise InputError(f"recipe '{path}' is not TOML in UTF-8: {error}") from None
+        return cls.parse(fields, f"recipe '{path}'")
