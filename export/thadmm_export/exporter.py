@@ -1,0 +1,54 @@
+"""Build a checkpoint's graph, check it, and only then write it."""
+
+import os
+
+import numpy as np
+import onnx
+
+from thadmm.atomic import write_atomically
+from thadmm.checkpoint import Checkpoint
+from thadmm.errors import ModelError
+from thadmm.network import Network
+from thadmm.simulation import simulate
+from thadmm_export.compact_graph import compact_graph
+from thadmm_export.paper_graph import paper_graph
+from thadmm_export.reference import compact_spectrum, paper_spectrum
+
+_FORMS = {"compact": (compact_graph, compact_spectrum), "thadmm-net": (paper_graph, paper_spectrum)}
+
+# A wrong graph errs by whole percents; float32 rounding by about 1e-5 of the peak.
+TOLERANCE = 1e-3
+
+
+def export(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> float:
+    """Write the model to `path`. Returns its largest error against float64, relative to the peak."""
+    about = checkpoint.description
+    if about.network not in _FORMS:
+        raise ModelError(
+            f"a '{about.network}' network is a baseline for 'thadmm evaluate --suite paper'; "
+            f"only {' and '.join(map(repr, _FORMS))} can be exported"
+        )
+    if not all(np.isfinite(value).all() for value in checkpoint.weights.values()):
+        raise ModelError("the checkpoint's weights hold NaN or infinity; train it again")
+    build, reference = _FORMS[about.network]
+    try:
+        model = build(checkpoint)
+    except (KeyError, IndexError, ValueError) as error:
+        raise ModelError(f"the weights do not fit a '{about.network}' network: {error}") from None
+    onnx.checker.check_model(model, full_check=True)
+    content = model.SerializeToString()
+
+    scenes = simulate(about.grid.array, 32, targets=(1, about.max_targets), separation=0, seed=0)
+    snapshots = scenes.snapshots * np.logspace(-6, 6, len(scenes))[:, None]
+    expected = reference(checkpoint, snapshots)
+    pairs = snapshots.astype(np.complex64).view(np.float32).reshape(len(snapshots), -1, 2)
+    errors = np.abs(Network(content, "the new graph").run(pairs) - expected).max(axis=1)
+    peaks = np.maximum(np.abs(expected).max(axis=1), 1e-3 * np.abs(snapshots).max(axis=1))
+    worst = float(np.max(errors / peaks))
+    if not worst <= TOLERANCE:
+        raise ModelError(
+            f"the graph differs from a float64 evaluation by {worst:.1e} of the peak, "
+            f"over the limit of {TOLERANCE:g}; nothing was written"
+        )
+    write_atomically(path, content)
+    return worst

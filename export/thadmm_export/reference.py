@@ -1,0 +1,60 @@
+"""Both forms evaluated plainly, in float64 with dense N x N solves: what a graph must agree with."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import NDArray
+
+from thadmm.checkpoint import Checkpoint
+
+Complex = NDArray[np.complex128]
+
+
+def paper_layers(checkpoint: Checkpoint) -> Iterator[tuple[Complex, float, float]]:
+    """W + eta I, eta and beta of each layer of the paper's form."""
+    weights = checkpoint.weights
+    for t in range(checkpoint.description.layers):
+        column = weights[f"w.{t}"].astype(np.complex128)
+        column[0] = column[0].real
+        w = scipy.linalg.toeplitz(column)
+        eta = max(-float(np.linalg.eigvalsh(w)[0]), 0) + abs(float(weights[f"rho.{t}"]))
+        yield w + eta * np.eye(len(w)), eta, abs(float(weights[f"beta.{t}"]))
+
+
+def paper_spectrum(checkpoint: Checkpoint, snapshots: Complex) -> Complex:
+    """(B, M) to (B, N)."""
+    matched, scale = _matched(checkpoint, snapshots)
+    x = z = v = np.zeros_like(matched)
+    for system, eta, beta in paper_layers(checkpoint):
+        x = np.linalg.solve(system, matched + eta * (z - v))
+        z = _shrink(x + v, beta, 1.0)
+        v = v + x - z
+    return np.asarray(x.T * scale)
+
+
+def compact_spectrum(checkpoint: Checkpoint, snapshots: Complex) -> Complex:
+    """(B, M) to (B, N)."""
+    a = checkpoint.description.grid.dictionary()
+    matched, scale = _matched(checkpoint, snapshots)
+    z = v = np.zeros_like(matched)
+    for t in range(checkpoint.description.layers):
+        layer = {name: value[t].astype(np.float64) for name, value in checkpoint.weights.items()}
+        eta, v = np.exp(layer["log_eta"]), layer["gamma"] * v
+        system = (a.conj().T * np.exp(layer["log_d"])) @ a + eta * np.eye(len(z))
+        w = z - v
+        x = w + layer["alpha"] * (np.linalg.solve(system, matched + eta * w) - w)
+        beta, slope, top = (np.exp(layer[f"log_{name}"]) for name in ("beta", "slope", "scale"))
+        z = top * _shrink(x + v, beta, slope)
+        v = v + x - z
+    return np.asarray(z.T * scale)
+
+
+def _matched(checkpoint: Checkpoint, y: Complex) -> tuple[Complex, NDArray[np.float64]]:
+    """A^H y at the level of training, a column per snapshot, and the scale that undoes it."""
+    scale = np.sqrt(np.mean(np.abs(y) ** 2, axis=1, keepdims=True)) / checkpoint.description.level
+    return checkpoint.description.grid.dictionary().conj().T @ (y / scale).T, scale
+
+
+def _shrink(u: Complex, beta: float, slope: float) -> Complex:
+    return np.asarray(u * np.clip(slope * (1 - beta / np.maximum(np.abs(u), 1e-300)), 0, 1))
