@@ -29,11 +29,3 @@ def read_model(model: str | os.PathLike[str]) -> tuple[str, bytes]:
         ) from None
     except OSError as error:
         raise ModelError(f"model '{model}' cannot be read: {error.strerror}") from None
-
-
-def size_hint(elements: int) -> str:
-    """How to get a model of this many elements."""
-    for name, size in SHIPPED_MODELS.items():
-        if size == elements:
-            return f"'{name}' takes {elements}"
-    return "send one sample per element, or make a model with 'thadmm train --positions'"

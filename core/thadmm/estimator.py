@@ -67,12 +67,20 @@ class Estimator:
         """The targets in each row of complex (B, M) snapshots."""
         chosen = Options.parse(**options)
         y = as_snapshots(snapshots, self.array.size, self.name, batch=True)
-        self.check(chosen)
         frame = self.fitter.empty_frame(len(y), chosen)
-        self._in_chunks(
-            len(y), lambda rows: self._estimate_rows(y[rows], chosen, frame[rows], rows.start)
-        )
+        self.estimate_into(y, chosen, frame)
         return frame
+
+    def estimate_into(
+        self, snapshots: ArrayLike, options: Options, out: Frame, first_row: int = 0
+    ) -> None:
+        """`estimate_batch` on a part of a longer batch; errors count rows from `first_row`."""
+        y = as_snapshots(snapshots, self.array.size, self.name, batch=True)
+        self.check(options)
+        self._in_chunks(
+            len(y),
+            lambda rows: self._estimate_rows(y[rows], options, out[rows], first_row + rows.start),
+        )
 
     def estimate_each(self, snapshots: NDArray[Any], options: Sequence[Options]) -> list[Estimate]:
         """Like `estimate` on each row with that row's options, but with one run of the network."""
@@ -84,7 +92,7 @@ class Estimator:
         for chosen, rows in groups.items():
             if chosen.calibration is not None:
                 y[rows] = self._calibrated(y[rows], chosen)
-        unit, norms = normalise(y, 0)
+        unit, norms = normalise(y, 0 if len(y) > 1 else None)
         spectra = self.network.run(unit)
         found: dict[int, Estimate] = {}
         for chosen, rows in groups.items():

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thadmm.catalogue import size_hint
+from thadmm.catalogue import SHIPPED_MODELS
 from thadmm.errors import InputError
 from thadmm.fit.rows import normalise_rows
 
@@ -44,10 +44,14 @@ def as_snapshots(values: ArrayLike, size: int, model: str, *, batch: bool) -> ND
     return array if batch else array[None]
 
 
-def wrong_length(length: int, size: int, model: str) -> InputError:
+def wrong_length(length: int, size: int, model: str, fitting: str | None = None) -> InputError:
     """The refusal of a snapshot of `length` samples by a model of `size` elements."""
+    fitting = fitting or next((name for name, m in SHIPPED_MODELS.items() if m == length), None)
+    way_out = "send one sample per element, or make a model with 'thadmm train --positions'"
+    if fitting:
+        way_out = f"'{fitting}' takes {length}"
     return InputError(
-        f"snapshot has {length} samples but model '{model}' has {size} elements; {size_hint(length)}"
+        f"snapshot has {length} samples but model '{model}' has {size} elements; {way_out}"
     )
 
 

@@ -20,14 +20,19 @@ _FORMS = {"compact": (compact_graph, compact_spectrum), "thadmm-net": (paper_gra
 TOLERANCE = 1e-3
 
 
+def check_exportable(network: str) -> None:
+    """Refuse a kind of network that has no graph."""
+    if network not in _FORMS:
+        raise ModelError(
+            f"a '{network}' network is a baseline for 'thadmm evaluate --suite paper'; "
+            f"only {' and '.join(map(repr, _FORMS))} can be exported"
+        )
+
+
 def export(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> float:
     """Write the model to `path`. Returns its largest error against float64, relative to the peak."""
     about = checkpoint.description
-    if about.network not in _FORMS:
-        raise ModelError(
-            f"a '{about.network}' network is a baseline for 'thadmm evaluate --suite paper'; "
-            f"only {' and '.join(map(repr, _FORMS))} can be exported"
-        )
+    check_exportable(about.network)
     if not all(np.isfinite(value).all() for value in checkpoint.weights.values()):
         raise ModelError("the checkpoint's weights hold NaN or infinity; train it again")
     build, reference = _FORMS[about.network]

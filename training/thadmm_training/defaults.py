@@ -12,7 +12,7 @@ from thadmm_training.recipe import Recipe
 _BINS_PER_WIDTH = 5
 
 
-def recipe_for(array: LinearArray, *, seed: int = 0) -> Recipe:
+def recipe_for(array: LinearArray) -> Recipe:
     """A compact network, sized to train in about a minute on one core."""
     grid_size = max(32, 32 * math.ceil(_BINS_PER_WIDTH * array.aperture / 32))
     if grid_size > MAX_BINS:
@@ -30,7 +30,6 @@ def recipe_for(array: LinearArray, *, seed: int = 0) -> Recipe:
     steps = min(100, max(4, round(100_000 / load)))
     return Recipe.parse(
         {
-            "seed": seed,
             "array": {"positions": array.positions.tolist(), "spacing": array.spacing},
             "network": {"kind": "compact", "layers": layers, "grid_size": grid_size},
             "scenes": {

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import nn
 
 from thadmm.checkpoint import Checkpoint
@@ -31,3 +33,9 @@ def restore(checkpoint: Checkpoint) -> nn.Module:
     except (KeyError, RuntimeError) as error:
         raise ModelError(f"the weights do not fit a '{about.network}' network: {error}") from None
     return network
+
+
+def runner(checkpoint: Checkpoint) -> Callable[[NDArray[np.complex64]], NDArray[np.complex64]]:
+    """The checkpoint's network as a function from NumPy snapshots to NumPy spectra."""
+    network = restore(checkpoint).requires_grad_(False)
+    return lambda snapshots: network(torch.from_numpy(snapshots)).numpy()

@@ -1,0 +1,16 @@
+FROM python:3.11-slim AS build
+COPY . /src
+RUN python -m venv /opt/thadmm && /opt/thadmm/bin/pip install --no-cache-dir /src
+
+FROM python:3.11-slim
+COPY --from=build /opt/thadmm /opt/thadmm
+ENV PATH=/opt/thadmm/bin:$PATH NUMBA_CACHE_DIR=/var/cache/thadmm THADMM_HOST=0.0.0.0
+RUN install -d -o 10001 -g 10001 /var/cache/thadmm
+USER 10001:10001
+# Compile the kernels into the image. On another kind of processor they compile again at the start.
+RUN python -c "import thadmm; thadmm.Estimator.load().warm_up()"
+EXPOSE 8000
+HEALTHCHECK --interval=10s --timeout=3s --start-period=90s \
+    CMD ["python", "-c", "import os, urllib.request as r; r.urlopen('http://127.0.0.1:' + os.getenv('THADMM_PORT', '8000') + '/readyz')"]
+ENTRYPOINT ["thadmm"]
+CMD ["serve"]

@@ -1,0 +1,1 @@
+"""The `thadmm` command. It parses, calls and prints; each part is imported when its command runs."""

@@ -1,0 +1,71 @@
+"""Tables on standard output, progress on standard error, and flags that several commands share."""
+
+import re
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+if TYPE_CHECKING:
+    from thadmm import Estimator
+
+T = TypeVar("T")
+
+Model = Annotated[
+    str, typer.Option("--model", "-m", help="A shipped model's name, or an .onnx file.")
+]
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
+
+
+def note(message: str) -> None:
+    """A line for the user that is no part of the output."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def print_table(cells: list[list[str]], title: str = "") -> None:
+    """The first row is the header. The first column is aligned left, the others right."""
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    if title:
+        print(f"\n{title}")
+    for label, *values in [cells[0], ["-" * width for width in widths], *cells[1:]]:
+        print(label.ljust(widths[0]), *map(str.rjust, values, widths[1:]), sep="  ")
+
+
+def progress_bar(*, hidden: bool = False) -> Progress:
+    """A bar that leaves no trace, and stays out of logs and pipes."""
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=2,
+        redirect_stdout=False,
+        disable=hidden or not sys.stderr.isatty(),
+    )
+
+
+def track(steps: list[T]) -> Iterator[T]:
+    """Each step, under a progress bar."""
+    with progress_bar() as bar:
+        yield from bar.track(steps, description="Measuring")
+
+
+def numbers(text: str, flag: str, kind: Any = float) -> list[Any]:
+    """The values in text such as -20,5.5."""
+    try:
+        return [kind(item) for item in re.split(r"[,\s]+", text.strip(" [],"))]
+    except ValueError:
+        wanted = "whole numbers" if kind is int else "numbers"
+        raise typer.BadParameter(f"{flag} takes {wanted} between commas, not '{text}'") from None
+
+
+def warm_up(model: "Estimator") -> None:
+    """Explain the wait when the kernels have to be compiled."""
+    with progress_bar() as bar:
+        bar.add_task("Loading kernels; the first run compiles them", total=None)
+        model.warm_up()

@@ -1,0 +1,90 @@
+"""The commands, and the one place where an error becomes a line on standard error."""
+
+import os
+import re
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from thadmm_cli import captures, measure, scenes, serving, training
+
+app = typer.Typer(
+    help="Angles of the targets in one snapshot of a linear radar array.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    serving.serve,
+    captures.estimate,
+    scenes.simulate,
+    captures.calibrate,
+    serving.models,
+    training.train,
+    training.export,
+    measure.evaluate,
+    measure.bench,
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from thadmm import __version__
+
+        print(f"thadmm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
+def _fail(message: str, status: int = 1) -> NoReturn:
+    line = "".join(c if c.isprintable() else " " for c in " ".join(message.split()))
+    print(f"thadmm: {line}", file=sys.stderr)
+    sys.exit(status)
+
+
+def _joined(arguments: list[str]) -> list[str]:
+    """Let `--fov-deg -30 30` stand for `--fov-deg -30,30`."""
+    if "--fov-deg" in arguments:
+        at = arguments.index("--fov-deg") + 1
+        ends = arguments[at : at + 2]
+        if all(re.fullmatch(r"[+-]?[\d.]+", end) for end in ends):
+            return [*arguments[:at], ",".join(ends), *arguments[at + 2 :]]
+    return arguments
+
+
+def main() -> None:
+    """Run the command line."""
+    try:
+        status = app(_joined(sys.argv[1:]) or ["--help"], prog_name="thadmm", standalone_mode=False)
+        sys.stdout.flush()
+    except BrokenPipeError:  # The reader, such as head, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except typer.Abort:
+        _fail("interrupted", 130)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        _fail("out of memory; ask for fewer snapshots or a smaller network")
+    except Exception as error:
+        if hasattr(error, "format_message"):  # A usage error; typer does not export their base.
+            _fail(f"{error.format_message()} (see --help)", 2)
+        from thadmm.errors import ThadmmError
+
+        if isinstance(error, ThadmmError):
+            _fail(str(error))
+        raise
+    sys.exit(status if isinstance(status, int) else 0)

@@ -1,0 +1,140 @@
+"""The client: the two estimate calls of `thadmm.Estimator`, over HTTP."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self, TypedDict, Unpack
+from urllib.parse import quote
+
+from numpy.typing import ArrayLike
+
+from thadmm_client import _wire
+from thadmm_client._errors import InvalidRequest, RequestTooLarge, ServerError
+from thadmm_client._results import Estimate, Frame
+from thadmm_client._transport import Transport
+
+# A part this large ends well inside the default timeout, and is cheap to repeat.
+_MOST_ROWS = 8192
+
+
+class Options(TypedDict, total=False):
+    """The same names and defaults as in `thadmm`. `calibration` may be a local file's path."""
+
+    max_targets: int | None
+    false_alarm: float
+    dynamic_range_db: float
+    refine: bool
+    mirror: bool
+    calibration: ArrayLike | os.PathLike[str] | None
+    fov_deg: ArrayLike | None
+
+
+class Client:
+    """A connection pool to one service, safe to share between threads.
+
+    A dropped connection, a 503, and a proxy's 502 or 504 are retried up to `retries` times.
+    `timeout` is in seconds, per attempt. `ca_file` names the certificates to trust for https.
+    """
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        *,
+        api_key: str | None = None,
+        timeout: float | None = 30.0,
+        retries: int = 4,
+        ca_file: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self._transport = Transport(
+            url, api_key, timeout, retries, os.fspath(ca_file) if ca_file else None
+        )
+        self._default_model: str | None = None
+        self._most_bytes = 15 * 2**20
+
+    def estimate(
+        self,
+        snapshot: ArrayLike,
+        *,
+        model: str | None = None,
+        sample_format: str | None = None,
+        **options: Unpack[Options],
+    ) -> Estimate:
+        """The targets in one snapshot: complex (M,), or pairs (M, 2).
+
+        Pairs are real part first unless `sample_format` is "int16-qi". With a `sample_format`
+        they may also be interleaved, (2M,).
+        """
+        fields = _wire.plain_options({**options, "model": model})
+        body = _wire.to_json({**fields, "snapshot": _wire.as_pairs(snapshot, 1, sample_format)})
+        reply = self._transport.send("/v1/doa", body, {"Content-Type": "application/json"})
+        with _reading_reply():
+            return _wire.read_estimate(reply.data)
+
+    def estimate_batch(
+        self,
+        snapshots: ArrayLike,
+        *,
+        model: str | None = None,
+        sample_format: str | None = None,
+        **options: Unpack[Options],
+    ) -> Frame:
+        """The targets in each row of (B, M) snapshots. A frame of any size is sent in parts."""
+        pairs = _wire.as_pairs(snapshots, 2, sample_format)
+        parameters = _wire.plain_options(dict(options))
+        if model == "":
+            raise InvalidRequest("model must be a name from models(), or None for the default")
+        path = f"/v2/models/{quote(model or self._default(), safe='')}/infer"
+        row_bytes = max(1, pairs[:1].nbytes)
+        parts: list[dict[str, Any]] = []
+        done = 0
+        while done < len(pairs) or not parts:
+            part = pairs[done : done + max(1, min(_MOST_ROWS, self._most_bytes // row_bytes))]
+            try:
+                reply = self._transport.send(path, *_wire.infer_request(part, parameters))
+            except RequestTooLarge:
+                if len(part) <= 1:
+                    raise
+                # Halving also finds the limit of a proxy, which the service cannot report.
+                self._most_bytes = part.nbytes // 2
+                continue
+            with _reading_reply():
+                parts.append(
+                    _wire.read_tensors(reply.data, int(reply.headers[_wire.HEADER_LENGTH]))
+                )
+            done += len(part)
+        with _reading_reply():
+            return _wire.join_frame(parts)
+
+    def models(self) -> list[dict[str, Any]]:
+        """Each loaded model's name, array, field of view, resolution and limits."""
+        reply = self._transport.send("/v1/models")
+        with _reading_reply():
+            listing = json.loads(reply.data)
+            self._default_model = listing["default"]
+            return list(listing["models"])
+
+    def _default(self) -> str:
+        if self._default_model is None:
+            self.models()
+        return str(self._default_model)
+
+    def close(self) -> None:
+        """Close the connections."""
+        self._transport.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+@contextmanager
+def _reading_reply() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, KeyError, TypeError) as error:
+        raise ServerError(
+            f"the reply is not from a thadmm service ({error!r}); check the URL"
+        ) from None

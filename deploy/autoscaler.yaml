@@ -1,0 +1,14 @@
+apiVersion: autoscaling/v2
+kind: HorizontalPodAutoscaler
+metadata:
+  name: thadmm
+  labels: {app: thadmm}
+spec:
+  scaleTargetRef: {apiVersion: apps/v1, kind: Deployment, name: thadmm}
+  minReplicas: 2
+  maxReplicas: 10
+  metrics:
+    - type: Resource
+      resource:
+        name: cpu
+        target: {type: Utilization, averageUtilization: 70}

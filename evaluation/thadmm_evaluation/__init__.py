@@ -1,0 +1,1 @@
+"""Metrics, classical methods, plots and benchmarks."""

@@ -1,0 +1,79 @@
+"""Servers on loopback that a benchmark starts and stops itself."""
+
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from thadmm import ThadmmError
+
+
+def free_port() -> int:
+    """A port that nothing listens on just now."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+@dataclass(frozen=True)
+class Server:
+    """A process that answers on loopback."""
+
+    process: "subprocess.Popen[bytes]"
+    port: int
+    start_seconds: float
+
+    @property
+    def url(self) -> str:
+        """Without a path."""
+        return f"http://127.0.0.1:{self.port}"
+
+    def memory_mb(self) -> float:
+        """Resident memory; Linux only."""
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(status.split("VmRSS:")[1].split()[0]) / 1024
+
+
+def _listens(port: int) -> bool:
+    """The service opens its port only once it is warm."""
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port), timeout=2):
+        return True
+    return False
+
+
+@contextmanager
+def running(command: list[str], port: int, **options: Any) -> Iterator[Server]:
+    """Start `command`, wait until it listens on `port`, and end it afterwards."""
+    started = time.perf_counter()
+    process = subprocess.Popen(command, **{"stderr": subprocess.DEVNULL} | options)
+    try:
+        while not _listens(port):
+            if process.poll() is not None or time.perf_counter() > started + 180:
+                raise ThadmmError(f"this did not start; run it to see why: {' '.join(command)}")
+            time.sleep(0.02)
+        yield Server(process, port, time.perf_counter() - started)
+    finally:
+        process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(20)
+        process.kill()
+
+
+def service(*flags: str, port: int | None = None, **options: Any) -> AbstractContextManager[Server]:
+    """`running` for `thadmm serve` with these flags."""
+    port = port or free_port()
+    command = [
+        sys.executable,
+        "-m",
+        "thadmm_cli",
+        "serve",
+        "--host",
+        "127.0.0.1",
+        "--port",
+        str(port),
+    ]
+    return running([*command, *flags], port, **options)

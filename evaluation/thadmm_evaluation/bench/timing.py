@@ -1,0 +1,76 @@
+"""Timing several contenders in turns."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thadmm import Estimator, simulate
+from thadmm_evaluation.report import Track
+
+_TURN_SECONDS = 0.04
+
+
+def varied_snapshots(model: Estimator, count: int) -> NDArray[np.complex64]:
+    """1 to 8 targets, or as many as the model takes, at 15 dB."""
+    targets = 1, min(8, model.max_targets)
+    return simulate(model.array, count, targets=targets, snr_db=15, seed=0).snapshots.astype(
+        np.complex64
+    )
+
+
+def percentiles_ms(seconds: list[float]) -> list[float]:
+    """p50, p99 and the worst."""
+    return (np.percentile(seconds or [np.nan], [50, 99, 100]) * 1e3).tolist()
+
+
+@dataclass
+class Contender:
+    """`run` is called on each of `inputs` in turn, round and round; each holds `batch` snapshots."""
+
+    run: Callable[[Any], object]
+    inputs: list[Any]
+    batch: int
+    latencies: list[float] = field(default_factory=list)
+    turns: list[float] = field(default_factory=list)
+
+    @classmethod
+    def over(cls, run: Callable[[Any], object], snapshots: NDArray[Any], batch: int) -> "Contender":
+        """On consecutive batches of `snapshots`."""
+        return cls(
+            run,
+            [snapshots[i : i + batch] for i in range(0, len(snapshots) - batch + 1, batch)],
+            batch,
+        )
+
+    def take_turn(self) -> None:
+        """Run for a moment, and at least once."""
+        first, spent = len(self.latencies), 0.0
+        while spent < _TURN_SECONDS:
+            values = self.inputs[len(self.latencies) % len(self.inputs)]
+            started = time.perf_counter()
+            self.run(values)
+            self.latencies.append(time.perf_counter() - started)
+            spent += self.latencies[-1]
+        self.turns.append(spent / (len(self.latencies) - first) / self.batch)
+
+    @property
+    def seconds(self) -> float:
+        """Per snapshot: the median over turns of each turn's mean."""
+        return float(np.median(self.turns))
+
+    def speed_over(self, other: "Contender") -> float:
+        """How many times as fast, as the median over rounds."""
+        return float(np.median(np.divide(other.turns, self.turns)))
+
+
+def race(contenders: list[Contender], rounds: int, track: Track = iter) -> None:
+    """Warm each contender up, then give each one turn per round."""
+    for contender in contenders:
+        contender.run(contender.inputs[0])
+    for _ in track(list(range(rounds))):
+        for contender in contenders:
+            contender.take_turn()

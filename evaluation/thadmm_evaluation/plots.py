@@ -1,0 +1,208 @@
+"""Figures of reports and of one estimate. Importing this module needs the `plot` extra."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import rcParams
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from thadmm import Estimator, Frame, InputError
+from thadmm.atomic import atomic_writer
+from thadmm.options import Options
+from thadmm_evaluation.report import Report, Table
+
+rcParams["text.parse_math"] = False  # A model's or a file's name is text, dollar signs and all.
+
+
+def check_path(path: Path) -> str:
+    """The image format that the name asks for."""
+    kind = path.suffix.removeprefix(".").lower()
+    if kind not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"cannot tell an image format from '{path}'; end it in .png, .svg or .pdf")
+    return kind
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write the figure atomically."""
+    kind = check_path(path)
+    with atomic_writer(path) as stream:
+        figure.savefig(stream, format=kind, dpi=100)
+
+
+def _panels(rows: int, columns: int, height: float = 3.6, **options: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(max(9, 4.3 * columns), height * rows + 0.6), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **options).ravel()
+    for axis in axes:
+        axis.grid(alpha=0.3)
+    return figure, axes
+
+
+def _style(index: int) -> dict[str, Any]:
+    first = index == 0
+    return {
+        "color": f"C{index}",
+        "marker": "os^vD<>px*"[index % 10],
+        "ms": 4,
+        "lw": 2.6 if first else 1.2,
+        "zorder": 3 + first,
+    }
+
+
+def _lines(axis: Any, table: Table, title: str, quantity: str, *, log: bool = False) -> None:
+    for index, (label, values) in enumerate(table.rows.items()):
+        axis.plot(table.columns, values, label=label, **_style(index))
+    axis.set(title=title, xlabel=table.heading, ylabel=quantity)
+    if log:
+        _log_scale(axis, "y")
+
+
+def _log_scale(axis: Any, which: str) -> None:
+    axis.set(**{f"{which}scale": "log"})
+    ticks = getattr(axis, f"{which}axis")
+    ticks.set_major_formatter("{x:g}")
+    ticks.set_minor_formatter("")
+
+
+def _with_legend(figure: Figure) -> Figure:
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(
+        handles,
+        labels,
+        loc="outside lower center",
+        ncols=5 if len(figure.axes) > 2 else 4,
+        frameon=False,
+    )
+    return figure
+
+
+def comparison_figures(report: Report) -> dict[str, Figure]:
+    """The headline, and everything else."""
+    tables = report.tables
+    found = "Found at 0.1 ghosts per snapshot"
+    headline, (crowding, cost) = _panels(1, 2)
+    _lines(crowding, tables["crowding"], "Equal targets at 25 dB", found)
+    crowded = max(0, len(tables["crowding"].columns) - 2)
+    for index, (label, times) in enumerate(tables["time"].rows.items()):
+        cost.plot(times[2], tables["crowding"].rows[label][crowded], **_style(index) | {"ms": 9})
+    cost.set(
+        title="Accuracy against time",
+        xlabel="Microseconds per snapshot, mixed scenes at 25 dB",
+        ylabel=f"Found of {tables['crowding'].columns[crowded]} equal targets",
+    )
+    _log_scale(cost, "x")
+
+    details, (snr, curves, resolution, rmse) = _panels(2, 2)
+    _lines(snr, tables["snr"], "Mixed scenes", found)
+    for index, points in enumerate(report.data["curves_at_15_db"].values()):
+        ghosts, share = np.array(sorted((p["ghosts"], p["found"]) for p in points)).T
+        curves.plot(ghosts, np.maximum.accumulate(share), **_style(index))
+    curves.set(
+        title="Mixed scenes at 15 dB", xlabel="Ghosts per snapshot", ylabel="Found", xlim=(0, 0.4)
+    )
+    _lines(resolution, tables["resolution"], "An equal pair at 20 dB", "Found")
+    _lines(rmse, tables["rmse"], "One target", "RMSE over the Cramér-Rao bound", log=True)
+    return {"headline": _with_legend(headline), "details": _with_legend(details)}
+
+
+def paper_figures(report: Report) -> dict[str, Figure]:
+    """The paper's metrics, spectra and losses."""
+    metrics, axes = _panels(2, 2)
+    for axis, name in zip(axes, ["detection", "nmse_db", "rmse_deg", "ghosts"], strict=True):
+        _lines(axis, report.tables[name], "", report.tables[name].title)
+    axes[1].set_ylim(top=min(4, axes[1].get_ylim()[1]))  # The beamformer's is far above.
+    figures = {"metrics": _with_legend(metrics)}
+
+    examples = report.data["examples"]
+    labels = list(report.tables["detection"].rows)
+    shown = [label for label in labels if label in ("THADMM-Net", "TLISTA", "THLISTA")] or labels[
+        -3:
+    ]
+    figures["spectra"], axes = _panels(len(shown), 2, 1.9, sharex=True, sharey=True)
+    for row, label in enumerate(shown):
+        for axis, (level, example) in zip(axes[2 * row :], examples.items(), strict=False):
+            spectrum = example["spectra"][label]
+            axis.plot(
+                np.arange(len(spectrum)) / len(spectrum) - 0.5, spectrum, f"C{labels.index(label)}"
+            )
+            axis.plot(*np.transpose(example["targets"]), "kx")
+            axis.set_title(f"{label}, {level}", fontsize=10)
+    figures["spectra"].supxlabel("Frequency f; crosses mark the targets", fontsize=10)
+    figures["spectra"].supylabel("Magnitude", fontsize=10)
+
+    if losses := report.data["losses"]:
+        figure, axes = _panels(1, 2, sharey=True)
+        for axis, name in zip(axes, ["training", "validation"], strict=True):
+            for label, history in losses.items():
+                values = [epoch[f"{name}_db"] for epoch in history]
+                axis.plot(
+                    range(1, len(values) + 1), values, label=label, **_style(labels.index(label))
+                )
+            axis.set(title=f"{name.title()} loss", xlabel="Epoch", ylabel="NMSE (dB)")
+        figures["losses"] = _with_legend(figure)
+    return figures
+
+
+def bench_figures(report: Report) -> dict[str, Figure]:
+    """Throughput against batch size, or a service's latency by percentile."""
+    figure, (axis,) = _panels(1, 1)
+    for index, (label, (x, y)) in enumerate(report.data["curves"].items()):
+        axis.plot(x, y, label=label, **_style(index))
+    axis.set(title=report.settings["model"], **report.data["axes"])
+    for which in report.data["logarithmic"]:
+        _log_scale(axis, which)
+    return {"bench": _with_legend(figure)}
+
+
+FIGURES: dict[str, Callable[[Report], dict[str, Figure]]] = {
+    "comparison": comparison_figures,
+    "paper": paper_figures,
+    "accuracy": lambda report: {},
+}
+
+
+def spectrum_figure(
+    model: Estimator, snapshots: NDArray[Any], frame: Frame, options: Options
+) -> Figure:
+    """One panel per snapshot: the network over the beamformer, and the targets."""
+    figure, axes = _panels(len(snapshots), 1, 3.6 if len(snapshots) == 1 else 2.2, sharex=True)
+    angles = model.grid.angles_deg * (-1 if options.mirror else 1)
+    spectra = model.spectrum(snapshots, calibration=options.calibration)
+    beams = model.beamformer(snapshots, options)
+    for row, (axis, found) in enumerate(zip(axes, frame, strict=True)):
+        parts = [np.abs(x) for x in (beams[row], spectra[row], found.amplitudes)]
+        peak = np.concatenate(parts).max() or 1
+        beam, network, targets = (20 * np.log10(np.maximum(x / peak, 1e-3)) for x in parts)
+        axis.fill_between(angles, -60, beam, color="0.8", label="Beamformer")
+        axis.plot(angles, network, label="Network")
+        bars = 2 * np.nan_to_num(found.std_deg)
+        axis.errorbar(
+            found.angles_deg,
+            targets,
+            xerr=bars,
+            fmt="o",
+            color="C3",
+            mfc="none",
+            capsize=4,
+            label="Targets, ±2 std",
+        )
+        for k, (angle, level) in enumerate(sorted(zip(found.angles_deg, targets, strict=True))):
+            axis.annotate(
+                f"{angle:.1f}°",
+                (angle, level),
+                (0, 7 + 10 * (k % 2)),
+                textcoords="offset points",
+                ha="center",
+                fontsize=9,
+            )
+        axis.set(
+            xlim=(-90, 90),
+            ylim=(-40, 8),
+            ylabel="Level (dB)",
+            title=f"Snapshot {row} on {model.name}",
+        )
+    axes[-1].set(xlabel="Angle from broadside (degrees)", xticks=range(-90, 91, 15))
+    return _with_legend(figure)

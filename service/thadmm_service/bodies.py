@@ -1,0 +1,88 @@
+"""Request and reply bodies on the wire, with bounds on their size and on their time."""
+
+import asyncio
+from contextlib import suppress
+
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.types import Receive, Scope, Send
+
+from thadmm_service.refusal import Refusal
+from thadmm_service.settings import Settings
+
+# A body up to this size is one snapshot, or a few, and is cheap to hold and to parse.
+SMALL_BODY = 2**16
+
+
+class Uploads:
+    """Reads bodies. Together, those in progress may hold `max_batches` of the largest size."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._limit = settings.max_body_bytes
+        self._timeout = settings.upload_timeout
+        self._room = settings.max_batches * settings.max_body_bytes
+
+    async def read(self, request: Request) -> bytes:
+        """The whole body, whatever its Content-Type says."""
+        for name, value in request.scope["headers"]:
+            if name == b"content-length" and value.isdigit() and int(value) > self._limit:
+                raise self._too_large()
+            if name == b"content-encoding" and value.lower() != b"identity":
+                raise Refusal(
+                    415, "compressed bodies are not taken; send it without Content-Encoding"
+                )
+        body = bytearray()
+        try:
+            async with asyncio.timeout(self._timeout):
+                while True:
+                    message = await request.receive()
+                    if message["type"] != "http.request":
+                        raise Refusal(400, "the connection closed before the body was complete")
+                    piece, more = message.get("body", b""), message.get("more_body", False)
+                    if len(body) + len(piece) > self._limit:
+                        raise self._too_large()
+                    if not body and not more:
+                        return bytes(piece)
+                    if len(piece) > self._room:
+                        raise Refusal.busy("too many uploads are in progress")
+                    self._room -= len(piece)
+                    body += piece
+                    if not more:
+                        return bytes(body)
+        except TimeoutError:
+            raise Refusal(
+                408,
+                f"the body did not arrive within {self._timeout:g} s; send it faster or in smaller parts",
+                {"Connection": "close"},
+            ) from None
+        finally:
+            self._room += len(body)
+
+    def _too_large(self) -> Refusal:
+        return Refusal(413, f"the body is over the limit of {self._limit} bytes; send it in parts")
+
+
+class PiecewiseResponse(Response):
+    """Sends its pieces as fast as the client reads them, and gives up on one that stops reading."""
+
+    def __init__(
+        self,
+        pieces: list[bytes | memoryview],
+        media_type: str,
+        headers: dict[str, str],
+        timeout: float,
+    ) -> None:
+        length = {"content-length": str(sum(map(len, pieces)))}
+        super().__init__(None, 200, headers | length, media_type)
+        self._pieces, self._timeout = pieces, timeout
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
+        with suppress(TimeoutError):
+            async with asyncio.timeout(self._timeout):
+                for piece in self._pieces:
+                    for start in range(0, len(piece), 2**18):
+                        part = bytes(piece[start : start + 2**18])
+                        await send({"type": "http.response.body", "body": part, "more_body": True})
+                        await asyncio.sleep(0)
+                await send({"type": "http.response.body", "body": b""})

@@ -1,0 +1,190 @@
+"""/v1: one snapshot, a batch, and the model list."""
+
+import codecs
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any
+
+import msgspec
+import numpy as np
+from fastapi import APIRouter, Request, Response
+from numpy.typing import NDArray
+
+from thadmm import Estimate, Estimator, InputError
+from thadmm.captures import ReadOptions, parse_channels, read_capture
+from thadmm.fit.workspace import MAX_CHANNELS
+from thadmm.options import Options
+from thadmm_service import schemas
+from thadmm_service.bodies import SMALL_BODY
+from thadmm_service.openapi import operation
+from thadmm_service.parsing import batch_query, decode
+from thadmm_service.refusal import Refusal
+from thadmm_service.state import BatchResponse, Reply, Service, server_timing
+
+# The most spectrum bins in one reply, which is then about 25 MB.
+_MAX_BINS = 2**18
+
+router = APIRouter(tags=["estimate"])
+_encode = msgspec.json.Encoder().encode
+
+
+@router.post("/v1/doa", **operation(schemas.DoaReply, body=schemas.DoaRequest))
+async def doa(request: Request) -> Response:
+    """The angles of the targets in one snapshot."""
+    service: Service = request.app.state.service
+    body = (await service.uploads.read(request)).removeprefix(codecs.BOM_UTF8)
+    started = time.perf_counter()
+    # Parsing runs on the event loop, so first rule out what cannot be one snapshot.
+    if len(body) > SMALL_BODY and body.count(b",") > 100 * MAX_CHANNELS:
+        raise Refusal(
+            422, "the body has too many samples for one snapshot; send several to /v1/doa/batch"
+        )
+    asked = decode(body, schemas.DoaRequest)
+    del body
+    model = service.registry.get(asked.model)
+    service.registry.check_length(model, len(asked.snapshot))
+    options = service.registry.options(model, asked.given())
+    reply = _result(model, await service.singles.submit(model, asked.snapshot, options))
+    if asked.spectrum:
+        reply |= _spectra(model, np.array([asked.snapshot]), options)[0]
+    service.metrics.snapshots(model.name).inc()
+    return Response(_encode(reply), 200, server_timing(started), "application/json")
+
+
+@router.post(
+    "/v1/doa/batch",
+    **operation(
+        schemas.BatchReply, body=schemas.BatchRequest, query=schemas.BatchQuery, binary=True
+    ),
+)
+async def doa_batch(request: Request) -> Response:
+    """Many snapshots: as JSON, or as any capture file with the options in the query."""
+    service: Service = request.app.state.service
+    query = batch_query(request.query_params)
+
+    async def answer(body: bytes) -> Reply:
+        batch = await service.batches.run(_open_batch, service, body, query)
+        first, size = (0, batch.size) if query.row is None else (query.row, 1)
+        if first + size > batch.size:
+            raise InputError(
+                f"row {first} is past the last of {batch.size} snapshots, counted from 0"
+            )
+        service.check_batch(size)
+        model, pieces = batch.model, list[bytes | memoryview]()
+        if batch.spectrum and size * model.grid.size > _MAX_BINS:
+            raise Refusal(
+                413, f"a batch with spectra is limited to {_MAX_BINS // model.grid.size} snapshots"
+            )
+
+        def work(rows: slice) -> None:
+            snapshots = batch.read(first + rows.start, first + rows.stop)
+            frame = model.fitter.empty_frame(len(snapshots), batch.options)
+            model.estimate_into(snapshots, batch.options, frame, first + rows.start)
+            results = [_result(model, estimate) for estimate in frame]
+            if batch.spectrum:
+                for result, more in zip(
+                    results, _spectra(model, snapshots, batch.options), strict=True
+                ):
+                    result |= more
+            pieces.append((b"," if pieces else b"") + _encode(results)[1:-1])
+
+        await service.in_chunks(request, model, size, work)
+        return Reply(
+            [b'{"results":[', *pieces, b"]}"], headers={"x-snapshot-count": str(batch.size)}
+        )
+
+    return BatchResponse(service, request, answer)
+
+
+@router.get("/v1/models", **operation(schemas.ModelList))
+async def models(request: Request) -> Response:
+    """Each loaded model's array, field of view, resolution and limits."""
+    service: Service = request.app.state.service
+    limits = schemas.Limits(service.settings.max_body_bytes, service.settings.max_batch)
+    registry = service.registry
+    entries = [
+        schemas.ModelInfo(**registry.describe(m), limits=limits) for m in registry.models.values()
+    ]
+    return Response(
+        _encode(schemas.ModelList(registry.default, entries)), media_type="application/json"
+    )
+
+
+def _result(model: Estimator, estimate: Estimate) -> dict[str, Any]:
+    return {"model": model.name, **estimate.to_dict()}
+
+
+def _spectra(model: Estimator, snapshots: NDArray[Any], options: Options) -> list[dict[str, Any]]:
+    """Bins that map to no angle have NaN for one, which is written as null."""
+    angles = (model.grid.angles_deg * (-1 if options.mirror else 1) + 0.0).tolist()
+    both = (
+        model.spectrum(snapshots, calibration=options.calibration),
+        model.beamformer(snapshots, options),
+    )
+    network, plain = (np.stack([x.real, x.imag], axis=-1).tolist() for x in both)
+    return [
+        {"spectrum": one, "spectrum_angles_deg": angles, "beamformer": other}
+        for one, other in zip(network, plain, strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class _Batch:
+    model: Estimator
+    options: Options
+    spectrum: bool
+    size: int
+    read: Callable[[int, int], NDArray[Any]]
+
+
+class _LazyBatchRequest(schemas.DoaChoices, kw_only=True):
+    """Rows are parsed a chunk at a time: one call on a whole body would hold the GIL for long."""
+
+    snapshots: list[msgspec.Raw]
+
+
+def _open_batch(service: Service, body: bytes, query: schemas.BatchQuery) -> _Batch:
+    registry = service.registry
+    reading = {f.name: getattr(query, f.name, None) for f in fields(ReadOptions)}
+    if any(reading.values()) or not _is_request(body):
+        model = registry.get(query.model)
+        options = registry.options(model, query.given())
+        reading["channels"] = parse_channels(query.channels) if query.channels else None
+        reading["max_bytes"] = 2 * service.settings.max_body_bytes
+        capture = read_capture(body, model.array.size, ReadOptions(**reading), model=model.name)
+        return _Batch(model, options, bool(query.spectrum), len(capture), capture.read)
+
+    asked = decode(body.removeprefix(codecs.BOM_UTF8), _LazyBatchRequest)
+    model = registry.get(query.model if asked.model is None else asked.model)
+    options = registry.options(model, query.given() | asked.given())
+    read = partial(_read_rows, service, model, asked.snapshots)
+    return _Batch(
+        model, options, bool(asked.spectrum or query.spectrum), len(asked.snapshots), read
+    )
+
+
+def _is_request(body: bytes) -> bool:
+    """A request, and not a capture file in JSON: one object that has `snapshots` or an option."""
+    if not re.match(rb"(\xef\xbb\xbf)?\s*\{", body) or re.search(
+        rb"\}\s*\n\s*\{\"snapshot\"", body
+    ):
+        return False
+    names = b"|".join(name.encode() for name in _LazyBatchRequest.__struct_fields__)
+    return bool(re.search(rb'"(' + names + rb')"\s*:', body))
+
+
+def _read_rows(
+    service: Service, model: Estimator, rows: list[msgspec.Raw], start: int, stop: int
+) -> NDArray[np.float64]:
+    snapshots = np.empty((stop - start, model.array.size, 2))
+    for row in range(start, stop):
+        snapshot = decode(rows[row], list[schemas.Pair], f"$.snapshots[{row}]")
+        try:
+            service.registry.check_length(model, len(snapshot))
+        except InputError as error:
+            raise InputError(f"snapshots[{row}]: {error}") from None
+        snapshots[row - start] = snapshot
+    return snapshots

@@ -1,0 +1,108 @@
+"""The bodies of the Open Inference Protocol."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+from thadmm_service.schemas import Choices
+
+Length = Annotated[int, Meta(ge=0)]
+OutputName = Literal["counts", "angles_deg", "std_deg", "amplitudes", "snr_db", "residual_db"]
+
+
+class InputParameters(Struct):
+    """With `binary_data_size`, the tensor follows the JSON as little-endian bytes."""
+
+    binary_data_size: Length | None = None
+
+
+class InputHead(Struct, kw_only=True):
+    """An input tensor without its data."""
+
+    name: Literal["snapshots"]
+    shape: Annotated[list[Length], Meta(min_length=3, max_length=3, description="[B, M, 2]")]
+    datatype: Literal["FP32", "FP64", "INT16"]
+    parameters: InputParameters | None = None
+
+
+class InferInput(InputHead, kw_only=True):
+    """`data` is flat or nested, in row-major order."""
+
+    data: list[float | list[float | list[float]]] | None = None
+
+
+class OutputParameters(Struct):
+    """Overrides the request's `binary_data_output`."""
+
+    binary_data: bool | None = None
+
+
+class RequestedOutput(Struct):
+    """One output to return; with none named, all are."""
+
+    name: OutputName
+    parameters: OutputParameters | None = None
+
+
+class InferParameters(Choices, kw_only=True):
+    """The options. A list may also be sent as JSON text. `priority` and `timeout` have no effect."""
+
+    binary_data_output: bool | None = None
+    priority: int | None = None
+    timeout: int | None = None
+
+
+class RequestHead(Struct, kw_only=True):
+    """A request without its inputs."""
+
+    id: str | None = None
+    outputs: Annotated[list[RequestedOutput], Meta(max_length=6)] | None = None
+
+
+class InferRequest(RequestHead, kw_only=True):
+    """A batch of snapshots."""
+
+    inputs: Annotated[list[InferInput], Meta(min_length=1, max_length=1)]
+    parameters: InferParameters | None = None
+
+
+class TensorInfo(Struct):
+    """-1 marks a length that varies."""
+
+    name: str
+    datatype: str
+    shape: list[int]
+
+
+class InferOutput(TensorInfo):
+    """In JSON, the NaN that pads a field is null."""
+
+    parameters: dict[str, Any] | None = None
+    data: list[float | None] | None = None
+
+
+class InferReply(Struct):
+    """The outputs."""
+
+    model_name: str
+    model_version: str
+    outputs: list[InferOutput]
+    id: str | None = None
+
+
+class ModelMetadata(Struct):
+    """A model's tensors."""
+
+    name: str
+    versions: list[str]
+    platform: str
+    inputs: list[TensorInfo]
+    outputs: list[TensorInfo]
+
+
+class ServerMetadata(Struct):
+    """The server and the extensions that it speaks."""
+
+    name: str
+    version: str
+    extensions: list[str]

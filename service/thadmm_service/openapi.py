@@ -1,0 +1,86 @@
+"""The OpenAPI document. Routes read their own bodies, so they declare their types here."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import msgspec
+from fastapi import Response
+
+from thadmm_service.schemas import Error
+
+_REFERENCE = "#/components/schemas/{name}"
+_BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+_EXAMPLES = {"name": "sla20", "version": "1"}
+
+_components: dict[str, Any] = {}
+
+
+def json_response(value: object) -> Response:
+    """A 200 with `value` as JSON."""
+    return Response(msgspec.json.encode(value), media_type="application/json")
+
+
+def _schema(kind: Any) -> dict[str, Any]:
+    (schema,), named = msgspec.json.schema_components([kind], ref_template=_REFERENCE)
+    _components.update(named)
+    return schema
+
+
+def _json(kind: Any) -> dict[str, Any]:
+    return {"application/json": {"schema": _schema(kind)}}
+
+
+def _query_parameters(kind: type[msgspec.Struct]) -> list[dict[str, Any]]:
+    parameters = []
+    for field in msgspec.structs.fields(kind):
+        forms = [form for form in _schema(field.type)["anyOf"] if form != {"type": "null"}]
+        entry: dict[str, Any] = {"schema": forms[0]}
+        if len(forms) > 1:
+            entry = {"content": {"application/json": {"schema": {"anyOf": forms}}}}
+        parameters.append({"name": field.name, "in": "query", **entry})
+    return parameters
+
+
+def operation(
+    reply: Any,
+    *,
+    body: Any = None,
+    query: type[msgspec.Struct] | None = None,
+    path: Sequence[str] = (),
+    binary: bool = False,
+    binary_reply: bool = False,
+) -> dict[str, Any]:
+    """The keywords that describe a route to FastAPI."""
+    responses: dict[int | str, Any] = {
+        200: {"description": "Done", "content": _json(reply) | (_BYTES if binary_reply else {})},
+        "4XX": {"description": "Refused; `error` names the cause", "content": _json(Error)},
+        503: {"description": "Busy or not ready; see Retry-After", "content": _json(Error)},
+    }
+    parameters = [
+        {
+            "name": name,
+            "in": "path",
+            "required": True,
+            "schema": {"type": "string"},
+            "example": _EXAMPLES[name],
+        }
+        for name in path
+    ]
+    extra: dict[str, Any] = {"parameters": parameters + (_query_parameters(query) if query else [])}
+    if body:
+        extra["requestBody"] = {
+            "required": True,
+            "content": _json(body) | (_BYTES if binary else {}),
+        }
+    return {"responses": responses, "openapi_extra": extra}
+
+
+def complete(document: dict[str, Any], *, api_key: bool, example: dict[str, Any]) -> None:
+    """Add the named types, the API key if one is set, and a request to try."""
+    document["components"] = {"schemas": _components}
+    document["paths"]["/v1/doa"]["post"]["requestBody"]["content"]["application/json"][
+        "example"
+    ] = example
+    if api_key:
+        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        document["security"] = [{"key": []}]

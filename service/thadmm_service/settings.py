@@ -1,0 +1,81 @@
+"""The service's settings. Each is a flag of `thadmm serve` and a THADMM_* variable."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    Field,
+    FilePath,
+    PositiveFloat,
+    PositiveInt,
+    SecretStr,
+    ValidationError,
+    field_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from thadmm.catalogue import DEFAULT_MODEL
+from thadmm.errors import InputError
+
+
+class Settings(BaseSettings):
+    """Limits hold per worker."""
+
+    model_config = SettingsConfigDict(env_prefix="THADMM_", frozen=True, allow_inf_nan=False)
+
+    host: str = "127.0.0.1"
+    port: int = Field(default=8000, ge=0, le=65535)
+    workers: PositiveInt = 1
+    model: Annotated[list[str], NoDecode] = []
+    default_model: str = DEFAULT_MODEL
+    calibration: Annotated[list[str], NoDecode] = []
+    api_key: SecretStr | None = Field(default=None, min_length=1)
+    tls_cert: FilePath | None = None
+    tls_key: FilePath | None = None
+    max_body_bytes: PositiveInt = 16 * 2**20
+    max_batch: PositiveInt = 65_536
+    max_backlog: PositiveInt = 256
+    max_batches: PositiveInt = 8
+    upload_timeout: PositiveFloat = 30.0
+    access_log: bool = False
+
+    @field_validator("model", "calibration", mode="before")
+    @classmethod
+    def _split(cls, value: Any) -> Any:
+        """A variable holds a list in JSON, or items between commas."""
+        if isinstance(value, str) and value.startswith("["):
+            return json.loads(value)
+        if isinstance(value, str):
+            return [item.strip() for item in value.split(",") if item.strip()]
+        return [str(item) if isinstance(item, Path) else item for item in value]
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _not_a_service_link(cls, value: Any) -> Any:
+        """Kubernetes sets THADMM_PORT=tcp://... in every pod beside a Service named thadmm."""
+        return 8000 if isinstance(value, str) and value.startswith("tcp://") else value
+
+    def as_environment(self) -> dict[str, str]:
+        """The variables from which a worker process gets the same settings."""
+        values = self.model_dump(exclude_none=True)
+        if self.api_key:
+            values["api_key"] = self.api_key.get_secret_value()
+        return {
+            f"THADMM_{name.upper()}": json.dumps(value) if isinstance(value, list) else str(value)
+            for name, value in values.items()
+        }
+
+    @classmethod
+    def from_flags(cls, **flags: Any) -> "Settings":
+        """A flag that is None or empty leaves the variable, or the default, in force."""
+        try:
+            return cls(
+                **{name: value for name, value in flags.items() if value not in (None, [], ())}
+            )
+        except ValidationError as error:
+            fault = error.errors()[0]
+            name = str(fault["loc"][0])
+            raise InputError(
+                f"--{name.replace('_', '-')} (THADMM_{name.upper()}): {fault['msg']}"
+            ) from None

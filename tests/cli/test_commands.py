@@ -1,0 +1,165 @@
+import csv
+import importlib.util
+import json
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.support import ROOT, SLA20, noise, tones
+from thadmm import Estimator
+from thadmm_cli.main import main
+
+
+@pytest.fixture
+def thadmm(tmp_path, monkeypatch, capsys):
+    """Runs a command line in an empty folder that has `y.npy`; returns its output."""
+    monkeypatch.chdir(tmp_path)
+    np.save("y.npy", [tones([-20, 10], [1, 0.5]), np.zeros(20)])
+
+    def run(line, fails=False):
+        monkeypatch.setattr(sys, "argv", ["thadmm", *shlex.split(line)])
+        with pytest.raises(SystemExit) as end:
+            main()
+        out, err = capsys.readouterr()
+        assert bool(end.value.code) == fails, err
+        return err if fails else out
+
+    return run
+
+
+def angles(out):
+    return json.loads(out.splitlines()[0])["angles_deg"]
+
+
+@pytest.mark.parametrize("suffix", ["npy", "npz", "csv", "json"])
+@pytest.mark.parametrize("count", [1, 3])
+def test_simulate_then_estimate(thadmm, suffix, count):
+    thadmm(
+        f"simulate -m ula12 --angles -31,8 --amplitudes 2,1 --snr-db 40 -n {count} -o s.{suffix}"
+    )
+    out = thadmm(f"estimate s.{suffix} -m ula12 --json")
+    assert len(out.splitlines()) == count
+    assert angles(out) == pytest.approx([-31, 8], abs=0.2)
+
+
+def test_output_forms(thadmm):
+    assert thadmm("estimate y.npy --plot p.png").splitlines()[1].split()[:2] == ["0", "-20.00"]
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+    thadmm("estimate y.npy --mirror --fov-deg -30 0 -o out.csv")
+    target, empty = csv.DictReader(Path("out.csv").read_text().splitlines())
+    assert (float(target["angle_deg"]), float(target["amplitude"])) == pytest.approx(
+        (-10, 0.5), abs=1e-3
+    )
+    assert (empty["snapshot"], empty["angle_deg"]) == ("1", "")
+
+
+def test_the_cascade_capture_straight_from_its_file(thadmm, measured):
+    out = thadmm(
+        f"estimate {measured}/cascade_two_targets/realData_demo.mat --channels {','.join(map(str, SLA20))} --mirror --json"
+    )
+    assert sorted(angles(out)[:2]) == pytest.approx([0, 7], abs=0.6)
+
+
+def test_calibrate(thadmm):
+    gains = 1 + noise(20, 0.3)
+    for name, angle in {"left": -15, "right": 25, "scene": 40}.items():
+        np.save(name, [gains * tones(angle)] * 2)
+    thadmm("calibrate left.npy right.npy --angles -15,25 -o c.json")
+    assert angles(thadmm("estimate scene.npy --calibration c.json --json")) == pytest.approx(
+        [40], abs=1e-3
+    )
+
+
+def test_train_from_positions_then_export_again(thadmm):
+    out = thadmm("train --positions 0,1,4,6 --spacing 0.5 -o mine.onnx")
+    assert all(word in out for word in ("resolution", "field of view", "Share found"))
+    thadmm("export mine.checkpoint.npz -o again.onnx")
+    assert Path("again.onnx").read_bytes() == Path("mine.onnx").read_bytes()
+    assert Estimator.load("mine.onnx").estimate(
+        tones(17, 1, [0, 1, 4, 6])
+    ).angles_deg == pytest.approx([17], abs=0.01)
+    assert json.loads(thadmm("models mine.onnx --json"))["positions"] == [0, 1, 4, 6]
+
+
+@pytest.mark.parametrize(
+    ("flags", "stem", "label", "plots"),
+    [
+        ("-m ula8", "comparison-ula8", "MUSIC", 2),
+        ("-m ula8 --suite accuracy", "accuracy-ula8", "Noise alone", 0),
+        (f"--suite paper --checkpoints {ROOT}/training/checkpoints", "paper-sla20", "3,870", 3),
+    ],
+)
+def test_evaluate(thadmm, flags, stem, label, plots):
+    assert label in thadmm(f"evaluate --scenes 8 -o out {flags}")
+    assert label in Path(f"out/{stem}.md").read_text()
+    assert json.loads(Path(f"out/{stem}.json").read_text())["settings"]["scenes per point"] == 8
+    assert len(list(Path("out").glob("*.png"))) == plots
+
+
+def test_bench(thadmm, server):
+    assert "against the baseline" in thadmm(
+        "bench -m ula8 --rounds 1 --batches 1,512 --json b.json --plot b.png"
+    )
+    assert "Angles, 512, 2" in json.loads(Path("b.json").read_text())["tables"]["speed"]["rows"]
+    thadmm(f"bench --url {server.url} --rate 100 --duration 0.295 --json u.json")
+    (row,) = json.loads(Path("u.json").read_text())["tables"]["load"]["rows"].values()
+    assert row[-3:] == [30, 0, 0]
+
+
+@pytest.mark.skipif(not shutil.which("wrk"), reason="wrk is not installed")
+def test_bench_of_its_own_service(thadmm, sla20):
+    assert "against an empty route" in thadmm("bench -m ula8 --service --rounds 1")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("estimate missing.npy", "No such file"),
+        ("estimate .", "directory"),
+        ("estimate y.npy -m ula8", "has 8 elements"),
+        ("estimate y.npy -m y.npy", "not an ONNX model"),
+        ("estimate y.npy --false-alarm 7", "false_alarm"),
+        ("estimate y.npy --false-alarm often", "--false-alarm"),
+        ("estimate y.npy --channels 0-3", "lists 4 channels"),
+        ("estimate y.npy --plot p.xyz", "image format"),
+        ("estimate y.npy -o y.npy", "is an input"),
+        ("estimate y.npy --miror", "--mirror"),
+        ("calibrate y.npy --angles 1,2,3", "3 angles for 2"),
+        ("simulate --angles 100", "between -90 and 90"),
+        ("simulate --targets 99", "cannot keep"),
+        ("train", "--positions"),
+        ("train y.npy", "not TOML"),
+        ("train --positions 1,1", "two different positions"),
+        ("train lista -o l.onnx", "baseline"),
+        ("export y.npy", "not from 'thadmm train'"),
+        ("evaluate --methods music", "choose from"),
+        ("serve --port 70000", "--port"),
+        ("bench --url localhost", "http://"),
+    ],
+)
+def test_a_mistake_gets_one_line(thadmm, line, cause):
+    (message,) = thadmm(line, fails=True).splitlines()
+    assert cause in message
+
+
+@pytest.mark.parametrize(
+    ("line", "extra"),
+    [
+        ("train sla20", "train"),
+        ("estimate y.npy --plot p.png", "plot"),
+        ("estimate v73.mat", "mat"),
+    ],
+)
+def test_a_missing_extra_names_its_command(thadmm, monkeypatch, line, extra):
+    Path("v73.mat").write_bytes(b"MATLAB 7.3".ljust(512) + b"\x89HDF\r\n\x1a\n")
+    find = importlib.util.find_spec
+    monkeypatch.setattr(
+        importlib.util,
+        "find_spec",
+        lambda name, *a: None if name in ("torch", "matplotlib", "h5py") else find(name, *a),
+    )
+    assert f'pip install ".[{extra}]"' in thadmm(line, fails=True)

@@ -1,0 +1,157 @@
+import json
+import runpy
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+
+import thadmm_client as sdk
+from tests.support import ROOT, SLA20, noise, pairs, tones
+from thadmm import calibrate, save_calibration
+
+Y = (1000 * (tones([-20, 10], [1, 0.5j]) + noise((4, 20), 1e-3))).round()
+FIELDS = "angles_deg", "std_deg", "amplitudes", "snr_db", "residual_db"
+
+
+@pytest.fixture
+def client(server):
+    with sdk.Client(server.url) as client:
+        yield client
+
+
+@pytest.mark.parametrize(
+    ("values", "sample_format"),
+    [
+        (Y, None),
+        (Y.astype(">c8"), None),
+        (pairs(Y).astype(np.int16), None),
+        (pairs(Y)[..., ::-1].astype(np.int16), "int16-qi"),
+        (pairs(Y).astype(np.int16).reshape(4, 40), "int16-iq"),
+    ],
+)
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"refine": False, "mirror": np.True_, "fov_deg": (0, 40), "max_targets": np.int64(3)}],
+)
+def test_both_calls_give_the_estimators_fields(client, sla20, values, sample_format, options):
+    expected = sla20.estimate_batch(Y, **options)
+    frame = client.estimate_batch(values, sample_format=sample_format, **options)
+    single = client.estimate(values[2], sample_format=sample_format, **options)
+    for name in FIELDS:
+        np.testing.assert_array_equal(getattr(frame, name), getattr(expected, name))
+        np.testing.assert_allclose(getattr(single, name), getattr(frame[2], name), rtol=1e-4)
+
+
+def test_empty_input(client):
+    assert np.isnan(client.estimate(np.zeros(20)).residual_db)
+    assert client.estimate_batch(np.zeros((0, 20), complex)).amplitudes.shape == (0, 8)
+
+
+def test_calibration_as_gains_or_a_file(client, sla20, tmp_path):
+    gains = 1 + noise(20, 0.2)
+    save_calibration(calibrate(sla20.array, gains, 0), tmp_path / "c.json")
+    for calibration in gains, tmp_path / "c.json":
+        assert client.estimate(gains * tones(9), calibration=calibration).residual_db < -100
+        assert (
+            client.estimate_batch([gains * tones(9)], calibration=calibration).residual_db[0] < -100
+        )
+
+
+@pytest.mark.parametrize("gain", [1e-6, 1, 1e6])
+def test_the_cascade_capture(client, cascade, gain):
+    found = client.estimate(gain * cascade[SLA20], mirror=True)
+    assert np.sort(found.angles_deg[:2]) == pytest.approx([0, 7], abs=0.6)
+
+
+def test_threads_get_their_own_replies(client):
+    angles = np.linspace(-70, 70, 300)
+    with ThreadPoolExecutor(12) as pool:
+        found = list(pool.map(lambda angle: client.estimate(tones(angle)).angles_deg[0], angles))
+    assert found == pytest.approx(angles, abs=0.01)
+
+
+@pytest.mark.parametrize("call", ["estimate", "estimate_batch"])
+@pytest.mark.parametrize(
+    ("values", "options", "error", "message"),
+    [
+        (Y[:, :8], {}, sdk.InvalidRequest, "8 samples but model 'sla20' has 20"),
+        (Y * np.nan, {}, sdk.InvalidRequest, "NaN"),
+        (Y, {"miror": True}, sdk.InvalidRequest, "did you mean 'mirror'"),
+        (Y, {"model": "ula9"}, sdk.UnknownModel, "ula8"),
+    ],
+)
+def test_errors_are_typed_and_carry_the_message(client, call, values, options, error, message):
+    with pytest.raises(error, match=message):
+        getattr(client, call)(values[0] if call == "estimate" else values, **options)
+
+
+@pytest.fixture
+def scripted():
+    """A server that meets each request with the next fault of a script, then answers."""
+    script, peers, release = [], [], threading.Event()
+
+    class Handler(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            peers.append(self.client_address)
+            step = script.pop(0) if script else 200
+            if step in ("drop", "hang"):
+                release.wait(10 if step == "hang" else 0)
+                self.close_connection = True
+                return
+            reply = (
+                {"error": "scripted"}
+                if step != 200
+                else dict.fromkeys(FIELDS, ()) | {"residual_db": 0}
+            )
+            self.send_response(step or 200)
+            self.send_header("Content-Length", str(len(json.dumps(reply))))
+            self.end_headers()
+            self.wfile.write(json.dumps(reply).encode())
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01]).start()
+        yield f"http://127.0.0.1:{server.server_port}", script, peers
+        release.set()
+        server.shutdown()
+
+
+def test_faults_are_retried_and_the_connection_is_kept(scripted):
+    url, script, peers = scripted
+    script += ["drop", 503]
+    with sdk.Client(url) as client:
+        assert [len(client.estimate(Y[0])) for _ in range(2)] == [0, 0]
+    assert (len(peers), len(set(peers))) == (4, 2)
+
+
+@pytest.mark.parametrize(
+    ("fault", "error", "attempts"),
+    [
+        (503, sdk.ServiceUnavailable, 3),
+        ("drop", sdk.TransportError, 3),
+        (500, sdk.ServerError, 1),
+        (0, sdk.ServerError, 1),
+        (422, sdk.InvalidRequest, 1),
+        ("hang", sdk.RequestTimeout, 1),
+    ],
+)
+def test_retries_are_bounded(scripted, fault, error, attempts):
+    url, script, peers = scripted
+    script += [fault] * 9
+    with sdk.Client(url, retries=2, timeout=1) as client, pytest.raises(error):
+        client.estimate(Y[0])
+    assert len(peers) == attempts
+
+
+def test_the_fmcw_example_finds_its_targets(client, tmp_path):
+    example = runpy.run_path(str(ROOT / "examples/fmcw_radar.py"))
+    found = example["locate"](example["simulate_cube"](), client)
+    ranges, speeds, angles, _ = example["TARGETS"].T
+    truth = np.c_[ranges * np.sin(np.radians(angles)), ranges * np.cos(np.radians(angles)), speeds]
+    np.testing.assert_allclose(sorted(found.tolist()), sorted(truth.tolist()), atol=0.3)
+    example["plot"](found, tmp_path / "above.png")
+    assert (tmp_path / "above.png").read_bytes().startswith(b"\x89PNG")

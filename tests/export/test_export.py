@@ -1,0 +1,94 @@
+import json
+
+import numpy as np
+import onnx
+import pytest
+from onnx.reference import ReferenceEvaluator
+
+from tests.support import ROOT, noise, pairs, tiny_recipe, tones
+from thadmm import SHIPPED_MODELS, Estimator, ModelError, simulate
+from thadmm.catalogue import model_path
+from thadmm.checkpoint import Checkpoint
+from thadmm_export import export, exporter
+from thadmm_export.reference import compact_spectrum
+from thadmm_training.networks import runner
+from thadmm_training.recipe import Recipe
+from thadmm_training.trainer import train
+
+
+def shipped(name):
+    return Checkpoint.load(ROOT / f"training/checkpoints/{name}.npz")
+
+
+def error(actual, expected):
+    return np.max(np.abs(actual - expected).max(axis=1) / np.abs(expected).max(axis=1))
+
+
+@pytest.mark.parametrize("name", SHIPPED_MODELS)
+def test_shipped_graphs_match_their_checkpoints_in_torch(load, name):
+    checkpoint, model = shipped(name), load(name)
+    y = simulate(model.array, 32, targets=(1, model.max_targets), seed=1).snapshots
+    y *= checkpoint.description.level / np.sqrt(np.mean(np.abs(y) ** 2, axis=1, keepdims=True))
+    assert model.description == checkpoint.description
+    assert error(model.spectrum(y), runner(checkpoint)(y.astype(np.complex64))) < 1e-4
+
+
+def test_the_compact_graph_matches_a_dense_solve(sla20):
+    y = simulate(sla20.array, 32, seed=2).snapshots
+    assert error(sla20.spectrum(y), compact_spectrum(shipped("sla20"), y)) < 1e-4
+
+
+@pytest.mark.parametrize("name", ["sla20", "sla20-paper"])
+def test_a_graph_runs_alone_in_another_runtime_at_any_gain(load, name):
+    y = tones([-20, 5]) * np.array([[1e-12], [1], [1e12], [0]])
+    with np.errstate(divide="ignore"):
+        (out,) = ReferenceEvaluator(str(model_path(name))).run(
+            None, {"snapshots": pairs(y).astype(np.float32)}
+        )
+    assert error(out[:3, :, 0] + 1j * out[:3, :, 1], load(name).spectrum(y[:3])) < 1e-4
+    assert not out[3].any()
+
+
+@pytest.mark.parametrize(
+    ("kind", "positions", "spacing"),
+    [
+        ("compact", [6, 0, 4, 1], 0.5),
+        ("compact", [0, 1.3, 2.1, 4.4, 5.9], 0.5),
+        ("compact", [0, 1, 2, 3, 2, 3, 4, 5], 0.5),
+        ("compact", [100.5, 101.5, 103.5, 106.5], 0.3),
+        ("compact", [0, 1, 2, 4, 7], 0.9),
+        ("compact", [0, 2, 4, 6], 0.5),
+        ("thadmm-net", [0, 1.3, 2.1, 4.4, 5.9], 0.4),
+    ],
+)
+def test_any_linear_array_from_recipe_to_angles(tmp_path, kind, positions, spacing):
+    export(
+        train(Recipe.parse(tiny_recipe(kind, positions, spacing)), tmp_path / "c.npz"),
+        tmp_path / "mine.onnx",
+    )
+    model = Estimator.load(tmp_path / "mine.onnx")
+    assert (model.name, model.array.positions.tolist()) == ("mine", positions)
+    found = model.estimate(tones([-21, 14], [2j, 1], positions, spacing))
+    assert found.angles_deg == pytest.approx([-21, 14], abs=0.01)
+    assert found.amplitudes == pytest.approx([2j, 1], abs=0.01)
+    alarms = model.estimate_batch(noise((2000, len(positions))), false_alarm=0.1).counts > 0
+    assert 0.05 <= alarms.mean() <= 0.15
+    if spacing < 0.45:  # A frequency that is no angle.
+        assert len(model.estimate(np.exp(2j * np.pi * 0.47 * np.array(positions)))) == 0
+
+
+def test_a_wrong_graph_is_not_written(tmp_path, monkeypatch):
+    build, reference = exporter._FORMS["compact"]
+    monkeypatch.setitem(exporter._FORMS, "compact", (build, lambda *a: 1.01 * reference(*a)))
+    with pytest.raises(ModelError, match="nothing was written"):
+        export(shipped("ula8"), tmp_path / "m.onnx")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    model = onnx.load(model_path("ula8"))
+    entry = model.metadata_props[0]
+    entry.value = json.dumps(json.loads(entry.value) | {"format_version": 2})
+    onnx.save(model, tmp_path / "m.onnx")
+    with pytest.raises(ModelError, match=r"version 2.*upgrade"):
+        Estimator.load(tmp_path / "m.onnx")

@@ -1,0 +1,89 @@
+import os
+import shutil
+
+import numpy as np
+import pytest
+from selenium import webdriver
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.support.ui import Select, WebDriverWait
+
+from tests.support import noise, tones
+
+QUIET = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not binary or not driver:
+        pytest.skip("chromium and chromedriver are not on the PATH")
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    for flag in [
+        *QUIET.split(),
+        "window-size=1280,860",
+        "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ]:
+        options.add_argument(f"--{flag}")
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
+
+
+def wait_for_angles(browser, expected, within=0.5):
+    def shown(_):
+        angles = browser.execute_script(
+            "return [...found.rows].map(row => Number(row.cells[0].textContent))"
+        )
+        return len(angles) == len(expected) and np.allclose(
+            sorted(angles), sorted(expected), atol=within
+        )
+
+    WebDriverWait(browser, 20).until(shown)
+
+
+def test_placing_targets(browser, server):
+    browser.get(server.url)
+    wait_for_angles(browser, [-32, 4, 5.5, 27])
+    assert "ms in the service" in browser.find_element("id", "summary").text
+    for kind, count in ("network", 1), ("beamformer", 1), ("found", 4):
+        assert len(browser.find_elements("css selector", f"svg path.{kind}")) == count
+    Select(browser.find_element("id", "model")).select_by_value("ula16")
+    browser.find_element("id", "targets").send_keys(Keys.CONTROL, "a", Keys.NULL, "40", Keys.TAB)
+    wait_for_angles(browser, [40])
+    ActionChains(browser).move_to_element_with_offset(
+        browser.find_element("id", "plot"), -100, 0
+    ).click().perform()
+    placed = [
+        float(x) for x in browser.find_element("id", "targets").get_attribute("value").split(",")
+    ]
+    assert len(placed) == 2
+    wait_for_angles(browser, placed)
+
+
+def test_uploading_a_file(browser, server, tmp_path):
+    np.save(tmp_path / "good.npy", tones([-11, 23]) + noise(20, 1e-4))
+    (tmp_path / "bad.csv").write_text("I,Q\n1,<b>x</b>\n1,2\n")
+    browser.get(server.url)
+    browser.find_element("id", "file").send_keys(str(tmp_path / "good.npy"))
+    wait_for_angles(browser, [-11, 23])
+    browser.find_element("id", "mirror").click()
+    wait_for_angles(browser, [11, -23])
+    browser.find_element("id", "file").send_keys(str(tmp_path / "bad.csv"))
+    assert "'<b>x</b>' is not" in WebDriverWait(browser, 20).until(
+        lambda b: b.find_element("id", "error").text
+    )
+
+
+@pytest.mark.parametrize(("path", "text"), [("/", "found"), ("/docs", "/v1/doa/batch")])
+def test_pages_load_nothing_from_elsewhere(browser, server, path, text):
+    browser.get(server.url + path)
+    WebDriverWait(browser, 20).until(
+        lambda b: text in b.find_element("tag name", "body").text.replace("\u200b", "")
+    )
+    loaded = browser.execute_script(
+        "return performance.getEntriesByType('resource').map(e => e.name)"
+    )
+    assert loaded
+    assert all(url.startswith(server.url) for url in loaded)

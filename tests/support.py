@@ -1,0 +1,49 @@
+"""Test signals, made from the formula and apart from the code under test."""
+
+import io
+import os
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("THADMM_TEST_DATA", ROOT.parent / "shared" / "data"))
+SLA20 = np.array([0, 1, 2, 3, 8, 10, 12, 18, 22, 23, 27, 28, 31, 34, 35, 40, 42, 45, 46, 50])
+
+
+def tones(angles_deg, amplitudes=1.0, positions=SLA20, spacing=0.5):
+    sines = np.sin(np.radians(np.atleast_1d(angles_deg)))
+    waves = np.exp(-2j * np.pi * spacing * np.outer(positions, sines))
+    return waves @ np.broadcast_to(amplitudes, sines.shape)
+
+
+def noise(shape, power=1.0, seed=0):
+    rng = np.random.default_rng(seed)
+    return np.sqrt(power / 2) * (rng.standard_normal(shape) + 1j * rng.standard_normal(shape))
+
+
+def pairs(values):
+    return np.stack([np.real(values), np.imag(values)], axis=-1)
+
+
+def saved(save, *arguments, **named):
+    """What `save(stream, ...)` writes."""
+    stream = io.BytesIO()
+    save(stream, *arguments, **named)
+    return stream.getvalue()
+
+
+def tiny_recipe(kind="compact", positions=(0, 1, 4, 6), spacing=0.5, **training):
+    return {
+        "array": {"positions": list(positions), "spacing": spacing},
+        "network": {"kind": kind, "layers": 3, "grid_size": 32},
+        "scenes": {"targets": [1, 2], "snr_db": [15, 30]},
+        "training": {
+            "epochs": 3,
+            "train_size": 256,
+            "validation_size": 64,
+            "batch_size": 32,
+            "learning_rate": 0.003,
+            **training,
+        },
+    }
