@@ -107,14 +107,13 @@ async def load(
     rate: float | None,
 ) -> tuple[Outcome, list[float]]:
     """The outcome, and the server's memory four times a second."""
-    task = asyncio.create_task(
-        drive([Connection(server.url) for _ in range(connections)], bodies, seconds, rate, path)
-    )
+    users = [Connection(server.url) for _ in range(connections)]
+    loading = asyncio.ensure_future(drive(users, bodies, seconds, rate, path))
     memory = []
-    while not task.done():
+    while not loading.done():
         memory.append(server.memory_mb())
         await asyncio.sleep(0.25)
-    return task.result(), memory
+    return loading.result(), memory
 
 
 def overload(server: Server, seconds: float) -> bool:

@@ -43,7 +43,7 @@ def tiny_recipe(kind="compact", positions=(0, 1, 4, 6), spacing=0.5, **training)
             "train_size": 256,
             "validation_size": 64,
             "batch_size": 32,
-            "learning_rate": 0.003,
+            "learning_rate": 0.003 if kind == "compact" else 0.0003,
             **training,
         },
     }

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from typer import Option
@@ -33,7 +33,7 @@ def simulate(
         str | None, Option(help="How many random targets: N or FEWEST,MOST.")
     ] = None,
     law: Annotated[
-        str, Option(help="How random targets are spread: uniform or paper.")
+        Literal["uniform", "paper"], Option(help="How random targets are spread.")
     ] = "uniform",
     snr_db: Annotated[
         float, Option("--snr-db", "--snr", help="Per element; inf for no noise.")
@@ -71,7 +71,7 @@ def simulate(
         span = numbers(targets, "--targets", int) if targets else [1, estimator.max_targets]
         scenes = thadmm.simulate(
             array, count, targets=(span[0], span[-1]), snr_db=snr_db, law=law, seed=seed
-        )  # type: ignore[arg-type]
+        )
     if output:
         _save(scenes, estimator.name, output)
     else:

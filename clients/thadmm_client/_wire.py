@@ -117,4 +117,5 @@ def join_frame(parts: list[dict[str, NDArray[Any]]]) -> Frame:
     fields = {
         name: np.concatenate([part[name] for part in parts]) for name in Frame.__dataclass_fields__
     }
-    return Frame(**fields | {"amplitudes": fields["amplitudes"].view(np.complex128)[..., 0]})
+    fields["amplitudes"] = fields["amplitudes"].view(np.complex128)[..., 0]
+    return Frame(**fields)

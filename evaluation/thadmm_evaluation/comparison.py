@@ -42,6 +42,7 @@ def pairs(array: LinearArray, count: int, widths: float, snr_db: float, seed: li
 def operating_points(method: Method, scenes: Scenes, within: float) -> list[Detection]:
     """Found and ghosts over a sweep of the method's threshold."""
     targets = method.prepare(scenes.snapshots)
+    sweep: Iterator[np.ndarray]
     if method.refine:
         sweep = (
             targets(Options(false_alarm=p, dynamic_range_db=60)).angles_deg for p in _FALSE_ALARMS

@@ -13,7 +13,6 @@ import math
 
 import numpy as np
 import onnx
-from numpy.typing import NDArray
 
 from thadmm.checkpoint import Checkpoint
 from thadmm_export.builder import GraphBuilder, Pair, real_form
@@ -27,38 +26,37 @@ def paper_graph(checkpoint: Checkpoint) -> onnx.ModelProto:
     q = np.block([[half, 1j * half], [half[::-1], -1j * half[::-1]]]) / math.sqrt(2)
     g = GraphBuilder(about)
     y, norm, to_planar = g.normalised_input()
+    # The columns of Q^H A^H are real too, once each channel is turned to the middle of the grid.
+    turn = about.grid.array.steering(about.grid.frequencies.mean())
+    matched = (q.conj().T @ about.grid.dictionary().conj().T * turn).real / math.sqrt(2)
+    turned = [
+        g.op("MatMul", y, x) for x in np.hsplit(to_planar @ real_form(np.diag(turn.conj())), 2)
+    ]
+
     # A vector in Q's basis is four tensors: the upper and lower half of its real part, then of its
-    # imaginary part. It is scaled by 1 / sqrt(2), so that plain sums give the bins.
-    matched = q.conj().T @ about.grid.dictionary().conj().T / math.sqrt(2)
-
-    def from_snapshot(matrix: NDArray[np.complex128]) -> list[str]:
-        return [g.op("MatMul", y, part) for part in np.hsplit(to_planar @ real_form(matrix), 4)]
-
-    m = from_snapshot(matched)
+    # imaginary part. It is scaled by 1 / sqrt(2), so that plain sums give the bins, and by `level`,
+    # which doubles in each layer so that the old state is added as it is.
     u: list[str] = []
-    beta = 0.0
+    level, beta = 1.0, 0.0
     for t, (system, eta, next_beta) in enumerate(paper_layers(checkpoint)):
         inverse = (q.conj().T @ np.linalg.inv(system) @ q).real
-        if not u:
-            u = from_snapshot(inverse @ matched)
+        last = t == about.layers - 1
+        next_level = 1.0 if last or level > 1e6 else 2 * level
+        # R A^H is formed here: in float32, R would amplify the rounding of A^H y some hundredfold.
+        matrix, rows = (inverse @ matched).T, turned
+        if u:
+            w = _reflect(g, u, level * beta)
+            matrix = np.vstack([(eta * inverse - (0 if last else np.eye(n) / 2)) / level, matrix])
+            rows = [g.op("Concat", w[2 * i], w[2 * i + 1], turned[i], axis=1) for i in (0, 1)]
+        products = [(row, part) for row in rows for part in np.hsplit(next_level * matrix, 2)]
+        if u and not last:
+            u = [
+                g.op("Gemm", *product, old, beta=next_level / level / 2)
+                for product, old in zip(products, u, strict=True)
+            ]
         else:
-            bias = [g.op("Mul", part, 1 / eta) for part in m]
-            s = [g.op("Add", *two) for two in zip(_reflect(g, u, beta), bias, strict=True)]
-            rows = [g.op("Concat", *s[i : i + 2], axis=1) for i in (0, 2)]
-            if t == about.layers - 1:
-                u = [
-                    g.op("MatMul", row, part)
-                    for row in rows
-                    for part in np.hsplit(eta * inverse, 2)
-                ]
-            else:
-                # With s = w + m / eta, the next u is (eta R - I / 2) s + (u + m / eta) / 2.
-                parts = np.hsplit(eta * inverse - np.eye(n) / 2, 2)
-                u = [
-                    g.op("Gemm", rows[i // 2], parts[i % 2], g.op("Add", u[i], bias[i]), beta=0.5)
-                    for i in range(4)
-                ]
-        beta = next_beta
+            u = [g.op("MatMul", *product) for product in products]
+        level, beta = next_level, next_beta
 
     upper, lower = _bins(g, [g.op("Mul", part, norm) for part in u])
     in_order = [g.op("Slice", part, [-1], [-n], [1], [-1]) for part in lower]

@@ -1,6 +1,7 @@
 """Both forms evaluated plainly, in float64 with dense N x N solves: what a graph must agree with."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from thadmm.checkpoint import Checkpoint
 
-Complex = NDArray[np.complex128]
+Complex = NDArray[np.complexfloating[Any, Any]]
 
 
 def paper_layers(checkpoint: Checkpoint) -> Iterator[tuple[Complex, float, float]]:

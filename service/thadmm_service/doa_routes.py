@@ -148,7 +148,7 @@ class _LazyBatchRequest(schemas.DoaChoices, kw_only=True):
 
 def _open_batch(service: Service, body: bytes, query: schemas.BatchQuery) -> _Batch:
     registry = service.registry
-    reading = {f.name: getattr(query, f.name, None) for f in fields(ReadOptions)}
+    reading: dict[str, Any] = {f.name: getattr(query, f.name, None) for f in fields(ReadOptions)}
     if any(reading.values()) or not _is_request(body):
         model = registry.get(query.model)
         options = registry.options(model, query.given())

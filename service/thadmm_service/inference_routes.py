@@ -181,7 +181,11 @@ def _reply(model: Estimator, frame: Frame, asked: _LazyRequest, binary: bool) ->
         protocol.RequestedOutput(name) for name in get_args(protocol.OutputName)
     ]:
         tensor = tensors[wanted.name]
-        output = {"name": wanted.name, "datatype": _datatype(tensor), "shape": tensor.shape}
+        output: dict[str, Any] = {
+            "name": wanted.name,
+            "datatype": _datatype(tensor),
+            "shape": tensor.shape,
+        }
         own = wanted.parameters.binary_data if wanted.parameters else None
         flat = tensor.ravel()
         if binary if own is None else own:

@@ -31,9 +31,9 @@ class Metrics:
             registry=registry,
         )
         # Looking up a label costs more than counting.
-        self.requests, self.seconds, self.snapshots = (
-            cache(metric.labels) for metric in (requests, seconds, snapshots)
-        )
+        self.requests = cache(requests.labels)
+        self.seconds = cache(seconds.labels)
+        self.snapshots = cache(snapshots.labels)
 
     def render(self) -> bytes:
         """The text format, summed over all workers."""

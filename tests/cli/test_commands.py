@@ -59,7 +59,8 @@ def test_output_forms(thadmm):
 
 def test_the_cascade_capture_straight_from_its_file(thadmm, measured):
     out = thadmm(
-        f"estimate {measured}/cascade_two_targets/realData_demo.mat --channels {','.join(map(str, SLA20))} --mirror --json"
+        f"estimate {measured}/cascade_two_targets/realData_demo.mat "
+        f"--channels {','.join(map(str, SLA20))} --mirror --json"
     )
     assert sorted(angles(out)[:2]) == pytest.approx([0, 7], abs=0.6)
 

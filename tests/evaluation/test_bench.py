@@ -69,6 +69,6 @@ def test_a_page_gets_its_marked_tables_and_keeps_the_rest(tmp_path):
         "bench", {"model": "m"}, {"t": Table("Title", "What", ["x"], {"a|<b>": [0.5]})}
     ).update_page(page)
     assert (
-        page.read_text()
-        == "intro\n<!-- bench m t -->\nTitle\n\n| What | x |\n| --- | ---: |\n| a\\|\\<b\\> | 0.500 |\n\n<!-- end -->\noutro\n"
+        page.read_text() == "intro\n<!-- bench m t -->\nTitle\n\n| What | x |\n"
+        "| --- | ---: |\n| a\\|\\<b\\> | 0.500 |\n\n<!-- end -->\noutro\n"
     )

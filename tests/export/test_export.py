@@ -3,6 +3,7 @@ import json
 import numpy as np
 import onnx
 import pytest
+import torch
 from onnx.reference import ReferenceEvaluator
 
 from tests.support import ROOT, noise, pairs, tiny_recipe, tones
@@ -11,13 +12,21 @@ from thadmm.catalogue import model_path
 from thadmm.checkpoint import Checkpoint
 from thadmm_export import export, exporter
 from thadmm_export.reference import compact_spectrum
-from thadmm_training.networks import runner
+from thadmm_training.networks import restore
 from thadmm_training.recipe import Recipe
 from thadmm_training.trainer import train
 
 
 def shipped(name):
     return Checkpoint.load(ROOT / f"training/checkpoints/{name}.npz")
+
+
+def in_torch(checkpoint, y):
+    """In double precision: torch's single-precision inverse alone errs by more than the tolerance."""
+    network = restore(checkpoint).requires_grad_(False)
+    for tensor in [*network.parameters(), *network.buffers()]:
+        tensor.data = tensor.to(torch.complex128 if tensor.is_complex() else torch.float64)
+    return network(torch.from_numpy(y)).numpy()
 
 
 def error(actual, expected):
@@ -30,7 +39,7 @@ def test_shipped_graphs_match_their_checkpoints_in_torch(load, name):
     y = simulate(model.array, 32, targets=(1, model.max_targets), seed=1).snapshots
     y *= checkpoint.description.level / np.sqrt(np.mean(np.abs(y) ** 2, axis=1, keepdims=True))
     assert model.description == checkpoint.description
-    assert error(model.spectrum(y), runner(checkpoint)(y.astype(np.complex64))) < 1e-4
+    assert error(model.spectrum(y), in_torch(checkpoint, y)) < 1e-4
 
 
 def test_the_compact_graph_matches_a_dense_solve(sla20):

@@ -120,7 +120,10 @@ def strict(load, sla20, tmp_path_factory):
     folder = tmp_path_factory.mktemp("strict")
     shutil.copy(model_path("ula8"), folder / "mine.onnx")
     save_calibration(calibrate(load("ula8").array, GAINS, 0), folder / "gains.json")
-    flags = "--workers 2 --api-key sesame --max-body-bytes 20000 --max-batch 40 --upload-timeout 0.5 --model mine.onnx --calibration mine=gains.json"
+    flags = (
+        "--workers 2 --api-key sesame --max-body-bytes 20000 --max-batch 40 --upload-timeout 0.5"
+    )
+    flags += " --model mine.onnx --calibration mine=gains.json"
     with service(*flags.split(), cwd=folder) as running:
         yield running
 

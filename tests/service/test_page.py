@@ -9,7 +9,8 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from tests.support import noise, tones
 
-QUIET = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+QUIET = "headless disable-gpu disable-quic no-first-run"
+QUIET += " disable-background-networking disable-component-update disable-sync"
 
 
 @pytest.fixture(scope="module")

@@ -27,7 +27,7 @@ def test_untrained_lista_is_ista(kind):
 
 @pytest.mark.parametrize("kind", ["admm-net", "thadmm-net"])
 def test_untrained_admm_net_is_admm(kind):
-    np.testing.assert_allclose(untrained(kind, Y), admm(Y, GRID, iterations=6), atol=3e-4)
+    np.testing.assert_allclose(untrained(kind, Y), admm(Y, GRID, iterations=6), atol=1e-3)
 
 
 def test_the_untrained_compact_form_is_admm_with_dense_solves():

@@ -31,4 +31,4 @@ def smoothed(estimate: Tensor, truth: Tensor, grid: Grid) -> Tensor:
     return (ratios**0.8).mean()
 
 
-LOSSES: dict[str, Callable[[Tensor, Tensor, Grid], Tensor]] = {"nmse": nmse, "smoothed": smoothed}
+LOSSES: dict[str, Callable[..., Tensor]] = {"nmse": nmse, "smoothed": smoothed}

@@ -80,7 +80,7 @@ def _numbers(value: Any, depth: int) -> Any:
         real, imag = (np.array(_numbers(list(value.values())[i], depth + 1)) for i in pairs[0])
         if real.shape == imag.shape:
             return real + 1j * imag
-    number = parse_number(value) if isinstance(value, str) else value
+    number: Any = parse_number(value) if isinstance(value, str) else value
     if type(number) not in (int, float, complex) or not math.isfinite(abs(number)):
         shown = "a list nested too deeply" if isinstance(value, list) else json.dumps(value)[:40]
         raise InputError(f"{shown} is not a finite number")

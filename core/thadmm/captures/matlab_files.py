@@ -24,7 +24,7 @@ def read_mat(content: memoryview, limit: int) -> dict[str, Array]:
     """The numeric variables; a struct's fields are named `struct.field`."""
     import scipy.io  # Slow to import, and only this format needs it.
 
-    order = "<" if content[126:128] == b"IM" else ">"
+    order = "<" if bytes(content[126:128]) == b"IM" else ">"
     kept, unpacked = [bytes(content[:128])], 0
     try:
         for kind, body in _elements(content[128:], order, padded=False):

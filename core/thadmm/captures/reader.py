@@ -155,8 +155,8 @@ def _choose(
     listing = (
         ", ".join([f"{name!r:.40}{shape}" for name, shape in shapes.items() if name][:20]) or "none"
     )
-    name = arranger.options.variable
-    if name is None:
+    name = arranger.options.variable or ""
+    if not name:
         fitting = [name for name, outcome in outcomes.items() if isinstance(outcome, tuple)]
         # A complex variable that only lacks a flag is as likely to be meant as one that fits.
         unsure = [name for name, outcome in outcomes.items() if isinstance(outcome, Ambiguous)]

@@ -98,7 +98,13 @@ def _is_numbered_header(rows: list[Row], arranger: Arranger) -> bool:
     """pandas names columns 0, 1, 2, ...; in a narrow table those could also be samples."""
     cells = rows[0].cells
     labels = cells if cells[0] and not _INDEX.fullmatch(cells[0].lower()) else cells[1:]
-    if len(rows) < 2 or not labels or labels[0] not in ("0", "1") or not _counts_up(labels):
+    if (
+        len(rows) < 2
+        or len(cells) != len(rows[1].cells)
+        or not labels
+        or labels[0] not in ("0", "1")
+        or not _counts_up(labels)
+    ):
         return False
     if len(labels) > 3 or len(labels) < len(cells):
         return True

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from thadmm import ThadmmError
 
@@ -46,10 +45,10 @@ def _listens(port: int) -> bool:
 
 
 @contextmanager
-def running(command: list[str], port: int, **options: Any) -> Iterator[Server]:
+def running(command: list[str], port: int, cwd: Path | None = None) -> Iterator[Server]:
     """Start `command`, wait until it listens on `port`, and end it afterwards."""
     started = time.perf_counter()
-    process = subprocess.Popen(command, **{"stderr": subprocess.DEVNULL} | options)
+    process = subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=cwd)
     try:
         while not _listens(port):
             if process.poll() is not None or time.perf_counter() > started + 180:
@@ -63,7 +62,9 @@ def running(command: list[str], port: int, **options: Any) -> Iterator[Server]:
         process.kill()
 
 
-def service(*flags: str, port: int | None = None, **options: Any) -> AbstractContextManager[Server]:
+def service(
+    *flags: str, port: int | None = None, cwd: Path | None = None
+) -> AbstractContextManager[Server]:
     """`running` for `thadmm serve` with these flags."""
     port = port or free_port()
     command = [
@@ -76,4 +77,4 @@ def service(*flags: str, port: int | None = None, **options: Any) -> AbstractCon
         "--port",
         str(port),
     ]
-    return running([*command, *flags], port, **options)
+    return running([*command, *flags], port, cwd)

@@ -73,7 +73,7 @@ def bench_served(name: str, *, rounds: int, track: Track = iter) -> Report:
         remote = Contender.over(partial(client.estimate_batch, model=model.name), y, 1024)
         direct = Contender.over(model.estimate_batch, y, 1024)
         race([remote, direct], 3 * rounds)
-        footprint = {
+        footprint: dict[str, list[float]] = {
             "Ready after, s": [served.start_seconds],
             "Memory after the load, MB": [round(served.memory_mb())],
         }
