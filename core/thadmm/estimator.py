@@ -19,7 +19,7 @@ from thadmm.results import Estimate, Frame
 from thadmm.snapshots import as_numbers, as_snapshots, normalise
 
 # Rows per run of the network: enough to spread the cost per node, few enough to stay in the cache.
-_CHUNK_VALUES = {"compact": 64 * 256, "thadmm-net": 256 * 256}
+_CHUNK_VALUES = {"compact": 128 * 256, "thadmm-net": 256 * 256}
 
 
 class Estimator:

@@ -22,8 +22,6 @@ class Network:
         settings = onnxruntime.SessionOptions()
         settings.intra_op_num_threads = settings.inter_op_num_threads = 1
         settings.log_severity_level = 4
-        # Planned memory is one block per run; buffers from the arena are reused while in the cache.
-        settings.enable_mem_pattern = False
         try:
             self._session = onnxruntime.InferenceSession(
                 content, settings, ["CPUExecutionProvider"]

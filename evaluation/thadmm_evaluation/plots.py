@@ -193,14 +193,14 @@ def spectrum_figure(
             axis.annotate(
                 f"{angle:.1f}°",
                 (angle, level),
-                (0, 7 + 10 * (k % 2)),
+                (0, 13 + 11 * (k % 2)),
                 textcoords="offset points",
                 ha="center",
                 fontsize=9,
             )
         axis.set(
             xlim=(-90, 90),
-            ylim=(-40, 8),
+            ylim=(-40, 9),
             ylabel="Level (dB)",
             title=f"Snapshot {row} on {model.name}",
         )

@@ -82,10 +82,10 @@ def _without_groups(cell: str) -> str:
 
 
 def _trimmed(rows: list[Row]) -> list[Row]:
-    """Without the columns that are empty in every row. In a lone row a gap is a missing value."""
-    filled = {i for row in rows for i, cell in enumerate(row.cells) if cell} or {0}
-    kept = filled if len(rows) > 1 else range(min(filled), max(filled) + 1)
-    return [Row(row.line, [cell for i, cell in enumerate(row.cells) if i in kept]) for row in rows]
+    """Without the margins that are empty in every row."""
+    filled = [[i for i, cell in enumerate(row.cells) if cell] or [0] for row in rows]
+    first, last = min(row[0] for row in filled), max(row[-1] for row in filled)
+    return [Row(row.line, row.cells[first : last + 1]) for row in rows]
 
 
 def is_number(cell: str) -> bool:

@@ -38,7 +38,7 @@ class Fitter:
         grid: Grid,
         max_targets: int,
         *,
-        restarts: int = 24,
+        restarts: int = 32,
         patience: int = 3,
         slack: float = 0.6,
     ) -> None:

@@ -17,6 +17,9 @@ WORK_LIMIT = 800
 # Convergence, in noise powers: while exploring, while comparing counts, and for the answer.
 _ROUGH, _FINE, _FINAL = 2.0, 0.3, 1e-3
 
+# The doubt in the first fit that earns every restart; less earns its share of them.
+_FULL_DOUBT = 4e-3
+
 
 @kernel
 def _price(w: Record, count: int) -> float:
@@ -124,8 +127,7 @@ def _grow(w: Record, s: Record, best: Record, beams: Array) -> bool:
 
 @kernel
 def _descend(w: Record, s: Record, best: Record, beams: Array) -> None:
-    """From the frequencies in `s` to a local minimum of the cost, in `best`."""
-    refine(w, s, _FINE, math.inf)
+    """From a refined `s` to a local minimum of the cost, in `best`."""
     copy_solution(w, s, best)
     _prune(w, s, best)
     if _grow(w, s, best, beams):
@@ -170,14 +172,14 @@ def _start(w: Record, s: Record, count: int, least_score: float) -> None:
 
 
 @kernel
-def _in_doubt(w: Record, s: Record) -> bool:
-    """Whether the fit is hardly better than no targets, though the spectrum saw more than it kept."""
-    total = unused = 0.0
+def _unused(w: Record, s: Record, widths: float) -> float:
+    """The share of the peaks' power that has no target within `widths` Rayleigh widths."""
+    total, unused = 1e-300, 0.0
     for k in range(w.peak_count):
         total += w.peak_power[k]
-        if _distance(w, s, w.peak_f[k]) > 0.5 * w.width:
+        if _distance(w, s, w.peak_f[k]) > widths * w.width:
             unused += w.peak_power[k]
-    return s.cost > -4 * _price(w, 1) and unused > 0.2 * total
+    return unused / total
 
 
 @kernel
@@ -188,10 +190,14 @@ def search(w: Record, solutions: Array, beams: Array) -> None:
     for k in range(w.peak_count):
         w.peak_score[k] = w.peak_power[k] / w.peak_power[0]
     _start(w, s, w.expected, 0.02)
+    refine(w, s, _FINE, math.inf)
+    # A wrong start leaves both energy and peaks unexplained. Noise mostly leaves only the first.
+    doubt = min(1.0, s.rss * _unused(w, s, 0.25) / _FULL_DOUBT)
     _descend(w, s, best, beams)
     draw = 1  # The same sequence for every snapshot, so that no row depends on another.
-    for attempt in range(w.restarts):
-        if w.work >= WORK_LIMIT or not _in_doubt(w, best):
+    for attempt in range(round(doubt * w.restarts)):
+        settled = best.cost < -4 * _price(w, 1) or _unused(w, best, 0.5) < 0.2
+        if settled or w.work >= WORK_LIMIT:
             break
         for k in range(w.peak_count):
             draw = draw * 48271 % 2147483647
@@ -199,6 +205,7 @@ def search(w: Record, solutions: Array, beams: Array) -> None:
         _start(w, s, min(3 * w.expected // 4 + attempt % 2, w.expected), 0.0)
         # Many starts find chance fits in noise; a restart must win by a whole price.
         if _exchange(w, s, beams, best.cost - _price(w, 1)):
+            refine(w, s, _FINE, math.inf)
             _descend(w, s, local, beams)
             copy_solution(w, local, best)
     if not best.cost < 0:

@@ -52,12 +52,15 @@ def _running(network: Network) -> Spectrum:
     return lambda y: network.run(y.astype(np.complex64)[..., None].view(np.float32))
 
 
-def nomp(model: Estimator, *, patience: int = 8, slack: float = math.inf) -> Method:
+def nomp(model: Estimator) -> Method:
     """Newtonized OMP is the fit's greedy search with no peaks to start from.
 
-    Strong targets mask one another, so it must look past additions that do not pay.
+    Strong targets mask one another, so it looks past every addition that does not pay; any earlier
+    stop loses crowded scenes.
     """
-    fitter = Fitter(model.grid, model.max_targets, restarts=0, patience=patience, slack=slack)
+    fitter = Fitter(
+        model.grid, model.max_targets, restarts=0, patience=model.max_targets, slack=math.inf
+    )
     return Method("NOMP", lambda y: np.zeros((1, 1), np.complex64), fitter)
 
 

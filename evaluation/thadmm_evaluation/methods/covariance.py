@@ -36,7 +36,7 @@ class _Whitener:
 _whitener = lru_cache(maxsize=4)(_Whitener)
 
 
-def iaa(y: Array, grid: Grid, *, iterations: int = 15, loading: float = 1e-6) -> Array:
+def iaa(y: Array, grid: Grid, *, iterations: int = 5, loading: float = 1e-6) -> Array:
     """The iterative adaptive approach: x = a^H R^-1 y / a^H R^-1 a and p = |x|^2. |y| is 1."""
     whiten = _whitener(grid)
     x = y @ whiten.a.conj() / y.shape[1]
@@ -46,7 +46,7 @@ def iaa(y: Array, grid: Grid, *, iterations: int = 15, loading: float = 1e-6) ->
     return x
 
 
-def sbl(y: Array, grid: Grid, *, iterations: int = 40, noise: float = 0.01) -> Array:
+def sbl(y: Array, grid: Grid, *, iterations: int = 20, noise: float = 0.003) -> Array:
     """Sparse Bayesian learning by MacKay's update, p = p |a^H R^-1 y|^2 / a^H R^-1 a. |y| is 1.
 
     `noise` is the share of the energy that is taken for noise. It is fixed: the fit that follows

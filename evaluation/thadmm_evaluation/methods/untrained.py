@@ -11,7 +11,7 @@ from thadmm.network import Network
 from thadmm_export.compact_graph import compact_graph
 
 
-def untrained_admm(about: Description, *, threshold: float = 0.1, rho: float = 1.0) -> Network:
+def untrained_admm(about: Description, *, threshold: float = 0.05, rho: float = 1.0) -> Network:
     """`threshold` is relative to the snapshot's RMS."""
     ones = np.ones(about.layers)
     weights = {
