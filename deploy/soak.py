@@ -83,6 +83,7 @@ def failover(calls: int) -> bool:
         while len(outcomes) < calls // 4 and not callers[0].done():
             time.sleep(0.01)
         replicas[0].process.kill()
+        replicas[0].process.wait()
         restarted = stack.enter_context(service(port=replicas[0].port))
         for future in callers:
             future.result()

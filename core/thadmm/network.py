@@ -1,5 +1,6 @@
 """A model file, running on ONNX Runtime."""
 
+import json
 import os
 
 import numpy as np
@@ -12,6 +13,8 @@ from thadmm.errors import ModelError
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 import onnxruntime
+
+FINGERPRINT_KEY = "thadmm_fingerprint"
 
 
 class Network:
@@ -40,6 +43,19 @@ class Network:
         wanted = [("snapshots", [grid.array.size, 2]), ("spectrum", [grid.size, 2])]
         if [(end.name, end.shape[1:]) for end in ends] != wanted:
             raise ModelError(f"{source} has a graph that does not match its description")
+        if FINGERPRINT_KEY in metadata and not self._matches(metadata[FINGERPRINT_KEY]):
+            raise ModelError(f"{source} is damaged: its weights are not those that were exported")
+
+    def fingerprint(self) -> list[float]:
+        """The spectrum's total magnitude for a few fixed snapshots. ONNX has no checksum."""
+        steps = np.arange(8 * self.description.grid.array.size).reshape(4, -1, 2)
+        return np.abs(self.run(np.sin(steps**2).astype(np.float32))).sum(axis=1).tolist()
+
+    def _matches(self, stored: str) -> bool:
+        try:
+            return np.allclose(self.fingerprint(), json.loads(stored), rtol=1e-3, atol=1e-5)
+        except (ValueError, TypeError):
+            return False
 
     def run(self, pairs: NDArray[np.float32]) -> NDArray[np.complex64]:
         """Snapshots (B, M, 2) to spectra (B, N)."""

@@ -1,5 +1,6 @@
 """Build a checkpoint's graph, check it, and only then write it."""
 
+import json
 import os
 
 import numpy as np
@@ -8,7 +9,7 @@ import onnx
 from thadmm.atomic import write_atomically
 from thadmm.checkpoint import Checkpoint
 from thadmm.errors import ModelError
-from thadmm.network import Network
+from thadmm.network import FINGERPRINT_KEY, Network
 from thadmm.simulation import simulate
 from thadmm_export.compact_graph import compact_graph
 from thadmm_export.paper_graph import paper_graph
@@ -41,13 +42,13 @@ def export(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> float:
     except (KeyError, IndexError, ValueError) as error:
         raise ModelError(f"the weights do not fit a '{about.network}' network: {error}") from None
     onnx.checker.check_model(model, full_check=True)
-    content = model.SerializeToString()
+    network = Network(model.SerializeToString(), "the new graph")
 
     scenes = simulate(about.grid.array, 32, targets=(1, about.max_targets), separation=0, seed=0)
     snapshots = scenes.snapshots * np.logspace(-6, 6, len(scenes))[:, None]
     expected = reference(checkpoint, snapshots)
     pairs = snapshots.astype(np.complex64).view(np.float32).reshape(len(snapshots), -1, 2)
-    errors = np.abs(Network(content, "the new graph").run(pairs) - expected).max(axis=1)
+    errors = np.abs(network.run(pairs) - expected).max(axis=1)
     peaks = np.maximum(np.abs(expected).max(axis=1), 1e-3 * np.abs(snapshots).max(axis=1))
     worst = float(np.max(errors / peaks))
     if not worst <= TOLERANCE:
@@ -55,5 +56,6 @@ def export(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> float:
             f"the graph differs from a float64 evaluation by {worst:.1e} of the peak, "
             f"over the limit of {TOLERANCE:g}; nothing was written"
         )
-    write_atomically(path, content)
+    model.metadata_props.add(key=FINGERPRINT_KEY, value=json.dumps(network.fingerprint()))
+    write_atomically(path, model.SerializeToString())
     return worst

@@ -168,9 +168,7 @@ def _open_batch(service: Service, body: bytes, query: schemas.BatchQuery) -> _Ba
 
 def _is_request(body: bytes) -> bool:
     """A request, and not a capture file in JSON: one object that has `snapshots` or an option."""
-    if not re.match(rb"(\xef\xbb\xbf)?\s*\{", body) or re.search(
-        rb"\}\s*\n\s*\{\"snapshot\"", body
-    ):
+    if not re.match(rb"(\xef\xbb\xbf)?\s*\{", body) or re.search(rb"\}\s*+\{", body):
         return False
     names = b"|".join(name.encode() for name in _LazyBatchRequest.__struct_fields__)
     return bool(re.search(rb'"(' + names + rb')"\s*:', body))

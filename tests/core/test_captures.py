@@ -226,7 +226,7 @@ def test_oversized_files_are_refused_before_anything_is_allocated():
         saved(scipy.io.savemat, {"y": zeros}, do_compression=True),
     )
     tracemalloc.start()
-    for content in lying, archive.getvalue(), empty.getvalue(), wide, *bombs:
+    for content in lying, archive.getvalue(), empty.getvalue(), wide, "0\n" * 10**5, *bombs:
         with pytest.raises(InputError, match=r"claims|over the limit"):
             read(content, max_bytes=2**20)
     peak = tracemalloc.get_traced_memory()[1]

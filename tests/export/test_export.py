@@ -101,3 +101,12 @@ def test_a_newer_format_is_refused(tmp_path):
     onnx.save(model, tmp_path / "m.onnx")
     with pytest.raises(ModelError, match=r"version 2.*upgrade"):
         Estimator.load(tmp_path / "m.onnx")
+
+
+def test_damaged_weights_are_refused(tmp_path):
+    model = onnx.load(model_path("sla20"))
+    weights = max(model.graph.initializer, key=lambda tensor: len(tensor.raw_data))
+    weights.raw_data = bytes(512) + weights.raw_data[512:]
+    onnx.save(model, tmp_path / "m.onnx")
+    with pytest.raises(ModelError, match="weights are not those"):
+        Estimator.load(tmp_path / "m.onnx")

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from thadmm.captures.json_files import ROW_KEYS, NotJson, read_json
 from thadmm.captures.matlab_files import read_hdf5, read_mat
 from thadmm.captures.numbers import decode
-from thadmm.captures.numpy_files import NPY_MAGIC, read_npy, read_npz, read_raw
+from thadmm.captures.numpy_files import NPY_MAGIC, read_npy, read_npz, read_raw, too_large
 from thadmm.captures.shapes import Ambiguous, Arranger, Array, ReadOptions, Samples, pair_up
 from thadmm.captures.text_files import read_text
 from thadmm.errors import InputError
@@ -124,7 +124,12 @@ def _parts(
         raise InputError("is a damaged or truncated .mat file")
     decode(bytes(content[:4096]))  # Refuses a large raw file without reading it all.
     text = decode(bytes(content))
-    if text.lstrip().startswith(("[", "{")):
+    bracketed = text.lstrip().startswith(("[", "{"))
+    # Each row becomes several Python objects, so text also unpacks to many times its size.
+    rows = text.count("[") + text.count("{") if bracketed else text.count("\n")
+    if 32 * rows > options.max_bytes:
+        raise too_large(32 * rows, options.max_bytes)
+    if bracketed:
         try:
             variables, in_rows = read_json(text)
             return _choose(
