@@ -10,6 +10,9 @@ from thadmm.grid import Grid
 
 FORMAT_VERSION = 1
 METADATA_KEY = "thadmm"
+# The compact form's spectrum is scaled down if its norm passes this many times the snapshot's RMS.
+# Targets give about 1; trained layers can run away on a rare snapshot that looks like noise.
+NORM_LIMIT = 2.0
 
 
 @dataclass(frozen=True)

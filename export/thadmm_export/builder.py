@@ -60,13 +60,16 @@ class GraphBuilder:
         to_planar = np.eye(2 * m)[:, np.r_[0 : 2 * m : 2, 1 : 2 * m : 2]]
         return self.op("Div", y, norm), norm, to_planar
 
-    def gain(self, u: Pair, beta: float, slope: float = 1.0) -> str:
+    def magnitude(self, u: Pair) -> str:
+        """|u|."""
+        return self.op("Sqrt", self.op("Add", *(self.op("Mul", part, part) for part in u)))
+
+    def gain(self, magnitude: str, beta: float, slope: float = 1.0) -> str:
         """clip(slope * (1 - beta / |u|), 0, 1), the factor by which a threshold shrinks u."""
         # The network is homogeneous: a lower threshold stands in for a higher input level.
         about = self._description
         beta /= about.level * math.sqrt(about.grid.array.size)
-        power = self.op("Add", *(self.op("Mul", part, part) for part in u))
-        inverse = self.op("Reciprocal", self.op("Sqrt", power))
+        inverse = self.op("Reciprocal", magnitude)
         return self.op("HardSigmoid", inverse, alpha=-float(slope * beta), beta=float(slope))
 
     def finish(self, *planar: str) -> onnx.ModelProto:

@@ -16,6 +16,7 @@ import onnx
 from numpy.typing import NDArray
 
 from thadmm.checkpoint import Checkpoint
+from thadmm.description import NORM_LIMIT
 from thadmm_export.builder import GraphBuilder, real_form
 
 _THRESHOLD = "beta", "slope", "scale"
@@ -55,8 +56,12 @@ def compact_graph(checkpoint: Checkpoint) -> onnx.ModelProto:
             u = [g.op("MatMul", r, part) for part in backward]
             earlier = [(r, gram)]
         beta, slope, scale = (math.exp(weights[f"log_{name}"][t]) for name in _THRESHOLD)
-        gain = g.gain(u, beta, slope)
+        magnitude = g.magnitude(u)
+        gain = g.gain(magnitude, beta, slope)
         if t == about.layers - 1:
-            gain = g.op("Mul", gain, g.op("Mul", norm, scale))
+            limit = NORM_LIMIT / math.sqrt(len(d))  # The snapshot has unit norm here, not unit RMS.
+            length = g.op("ReduceL2", g.op("Mul", gain, magnitude), axes=[1])
+            divisor = g.op("Max", g.op("Div", length, limit), 1 / scale)
+            gain = g.op("Mul", gain, g.op("Div", norm, divisor))
         z = [g.op("Mul", gain, part) for part in u]
     return g.finish(*z)

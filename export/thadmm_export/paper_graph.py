@@ -74,7 +74,7 @@ def _reflect(g: GraphBuilder, u: list[str], beta: float) -> list[str]:
     """w = (2 gain - 1) u, from Q's basis to Q's basis; the way back supplies the factor 2."""
     halves = []
     for bins in _bins(g, u):
-        factor = g.op("Sub", g.gain(bins, beta), 0.5)
+        factor = g.op("Sub", g.gain(g.magnitude(bins), beta), 0.5)
         halves.append([g.op("Mul", factor, part) for part in bins])
     (upper_re, upper_im), (lower_re, lower_im) = halves
     return [

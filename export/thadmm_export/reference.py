@@ -8,6 +8,7 @@ import scipy.linalg
 from numpy.typing import NDArray
 
 from thadmm.checkpoint import Checkpoint
+from thadmm.description import NORM_LIMIT
 
 Complex = NDArray[np.complexfloating[Any, Any]]
 
@@ -48,6 +49,7 @@ def compact_spectrum(checkpoint: Checkpoint, snapshots: Complex) -> Complex:
         beta, slope, top = (np.exp(layer[f"log_{name}"]) for name in ("beta", "slope", "scale"))
         z = top * _shrink(x + v, beta, slope)
         v = v + x - z
+    z = z / np.maximum(np.linalg.norm(z, axis=0) / NORM_LIMIT, 1)
     return np.asarray(z.T * scale)
 
 

@@ -47,6 +47,15 @@ def test_the_compact_graph_matches_a_dense_solve(sla20):
     assert error(sla20.spectrum(y), compact_spectrum(shipped("sla20"), y)) < 1e-4
 
 
+def test_a_spectrum_that_runs_away_is_held_to_twice_the_rms(sla20):
+    y = noise((20_000, 20))
+    ratios = np.linalg.norm(sla20.spectrum(y), axis=1) / np.sqrt(np.mean(np.abs(y) ** 2, axis=1))
+    assert ratios.max() == pytest.approx(2, rel=1e-5)
+    worst = y[np.argsort(ratios)[-3:]]
+    for expected in in_torch(shipped("sla20"), worst), compact_spectrum(shipped("sla20"), worst):
+        assert error(sla20.spectrum(worst), expected) < 1e-3
+
+
 @pytest.mark.parametrize("name", ["sla20", "sla20-paper"])
 def test_a_graph_runs_alone_in_another_runtime_at_any_gain(load, name):
     y = tones([-20, 5]) * np.array([[1e-12], [1], [1e12], [0]])

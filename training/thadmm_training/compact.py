@@ -5,6 +5,7 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
+from thadmm.description import NORM_LIMIT
 from thadmm.grid import Grid
 from thadmm_training.shrink import shrink
 from thadmm_training.steps import admm_step, scaled
@@ -50,6 +51,8 @@ class CompactNet(nn.Module):
             solve = partial(self._solve, y, weights, inverse)
             firm = partial(_firm, beta=beta, slope=slope, scale=scale)
             _, z, v = admm_step(solve, firm, z, scaled(v, gamma))
+        if not self.training:  # The loss must see a layer that runs away.
+            z = z / (torch.linalg.vector_norm(z, dim=1, keepdim=True) / NORM_LIMIT).clamp(min=1)
         return z * rms
 
     def _solve(self, y: Tensor, d: Tensor, inverse: Tensor, w: Tensor) -> Tensor:

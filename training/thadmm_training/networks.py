@@ -24,7 +24,7 @@ NETWORKS: dict[str, Callable[[Grid, int], nn.Module]] = {
 
 
 def restore(checkpoint: Checkpoint) -> nn.Module:
-    """The network that a checkpoint holds."""
+    """The network that a checkpoint holds, in evaluation mode."""
     about = checkpoint.description
     weights = {name: torch.from_numpy(value) for name, value in checkpoint.weights.items()}
     try:
@@ -32,7 +32,7 @@ def restore(checkpoint: Checkpoint) -> nn.Module:
         network.load_state_dict(weights)
     except (KeyError, RuntimeError) as error:
         raise ModelError(f"the weights do not fit a '{about.network}' network: {error}") from None
-    return network
+    return network.eval()
 
 
 def runner(checkpoint: Checkpoint) -> Callable[[NDArray[np.complex64]], NDArray[np.complex64]]:

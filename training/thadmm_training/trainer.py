@@ -47,7 +47,7 @@ def train(
     plan = recipe.training
     validation = Dataset.draw(recipe, plan.validation_size, [_VALIDATION], where)
     checkpoint = _resume(recipe, path) if os.path.exists(path) else _begin(recipe, validation)
-    network = restore(checkpoint).to(where)
+    network = restore(checkpoint).to(where).train()
     optimizer = torch.optim.Adam(network.parameters(), lr=plan.learning_rate)
     _load_moments(optimizer, checkpoint.optimizer)
     loss_of = partial(LOSSES[plan.loss], grid=recipe.grid)
