@@ -13,8 +13,8 @@ def pick_peaks(w: Record, spectrum: Array, limit: int) -> None:
     """The `limit` highest local maxima of a complex (N,) spectrum, highest first.
 
     `peak_power` and `peak_f` are the squared mass and the centre of three bins, the latter
-    rounded to a sixteenth of a bin, so that the last
-    bits of the spectrum, which vary with the batch size, do not reach the fit.
+    rounded to a sixteenth of a bin, so that the last bits of the spectrum, which vary with the
+    batch size, do not reach the fit.
     """
     n = len(spectrum)
     for i in range(n):
@@ -22,11 +22,13 @@ def pick_peaks(w: Record, spectrum: Array, limit: int) -> None:
     w.power[0], w.power[n + 1] = (
         (w.power[n], w.power[1]) if w.period > 0 else (np.float32(0), np.float32(0))
     )
+    maxima = 0
+    for i in range(n):  # With no branch, which would be mispredicted at each maximum.
+        w.maxima[maxima] = i
+        maxima += (w.power[i + 1] > w.power[i]) & (w.power[i + 1] >= w.power[i + 2])
     count = 0
-    for i in range(n):
+    for i in w.maxima[:maxima]:
         power = w.power[i + 1]
-        if not ((power > w.power[i]) & (power >= w.power[i + 2])):
-            continue
         if count < limit:
             count += 1
         elif power <= w.peak_power[count - 1]:

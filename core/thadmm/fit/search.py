@@ -17,8 +17,8 @@ WORK_LIMIT = 800
 # Convergence, in noise powers: while exploring, while comparing counts, and for the answer.
 _ROUGH, _FINE, _FINAL = 2.0, 0.3, 1e-3
 
-# The doubt in the first fit that earns every restart; less earns its share of them.
-_FULL_DOUBT = 4e-3
+# The doubt that earns every restart; less earns its share of them.
+_FULL_DOUBT = 6e-5
 
 
 @kernel
@@ -172,12 +172,12 @@ def _start(w: Record, s: Record, count: int, least_score: float) -> None:
 
 
 @kernel
-def _unused(w: Record, s: Record, widths: float) -> float:
-    """The share of the peaks' power that has no target within `widths` Rayleigh widths."""
+def _unused(w: Record, s: Record) -> float:
+    """The share of the peaks' power that has no target within half a Rayleigh width."""
     total, unused = 1e-300, 0.0
     for k in range(w.peak_count):
         total += w.peak_power[k]
-        if _distance(w, s, w.peak_f[k]) > widths * w.width:
+        if _distance(w, s, w.peak_f[k]) > 0.5 * w.width:
             unused += w.peak_power[k]
     return unused / total
 
@@ -191,13 +191,15 @@ def search(w: Record, solutions: Array, beams: Array) -> None:
         w.peak_score[k] = w.peak_power[k] / w.peak_power[0]
     _start(w, s, w.expected, 0.02)
     refine(w, s, _FINE, math.inf)
-    # A wrong start leaves both energy and peaks unexplained. Noise mostly leaves only the first.
-    doubt = min(1.0, s.rss * _unused(w, s, 0.25) / _FULL_DOUBT)
+    least_rss, unused = s.rss, _unused(w, s)
     _descend(w, s, best, beams)
     draw = 1  # The same sequence for every snapshot, so that no row depends on another.
-    for attempt in range(round(doubt * w.restarts)):
-        settled = best.cost < -4 * _price(w, 1) or _unused(w, best, 0.5) < 0.2
-        if settled or w.work >= WORK_LIMIT:
+    for attempt in range(w.restarts):
+        # A wrong start leaves both energy and peaks unexplained. Once any start has explained
+        # nearly all the energy, what is left is most likely noise, and no other start will do better.
+        earned = w.restarts * least_rss**2 * unused / _FULL_DOUBT
+        settled = best.cost < -4 * _price(w, 1) or _unused(w, best) < 0.2
+        if settled or earned < attempt + 0.5 or w.work >= WORK_LIMIT:
             break
         for k in range(w.peak_count):
             draw = draw * 48271 % 2147483647
@@ -208,6 +210,8 @@ def search(w: Record, solutions: Array, beams: Array) -> None:
             refine(w, s, _FINE, math.inf)
             _descend(w, s, local, beams)
             copy_solution(w, local, best)
+        else:
+            least_rss = min(least_rss, s.rss)
     if not best.cost < 0:
         best.count = 0
     refine(w, best, _FINAL, math.inf)

@@ -78,6 +78,7 @@ WORKSPACE = np.dtype(
         ("order", np.int64, _K),
         ("sums", np.float32, (4, MAX_BINS // 2 + 24)),
         ("power", np.float32, MAX_BINS + 2),
+        ("maxima", np.int32, MAX_BINS // 2 + 2),
     ],
     align=True,
 )
