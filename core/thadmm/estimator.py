@@ -2,14 +2,14 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from thadmm.catalogue import DEFAULT_MODEL, read_model
+from thadmm.chunks import Crew
 from thadmm.errors import InputError
 from thadmm.fit.fitter import Fitter
 from thadmm.fit.rows import scale_rows
@@ -18,8 +18,8 @@ from thadmm.options import DEFAULTS, Options, OptionValues
 from thadmm.results import Estimate, Frame
 from thadmm.snapshots import as_numbers, as_snapshots, normalise
 
-# Rows per run of the network: enough to spread the cost per node, few enough to stay in the cache.
-_CHUNK_VALUES = {"compact": 128 * 256, "thadmm-net": 256 * 256}
+# Bins per run of the network: enough to spread the cost per node, few enough to stay in the cache.
+_CHUNK_BINS = 256 * 256
 
 
 class Estimator:
@@ -37,8 +37,8 @@ class Estimator:
         self.array = self.grid.array
         self.max_targets = self.description.max_targets
         self.fitter = Fitter(self.grid, self.max_targets)
-        self.chunk = max(16, _CHUNK_VALUES.get(self.description.network, 0) // self.grid.size)
-        self._pool = ThreadPoolExecutor(threads, "thadmm") if threads > 1 else None
+        self.chunk = max(16, _CHUNK_BINS // self.grid.size)
+        self._crew = Crew(threads)
 
     @classmethod
     def load(
@@ -77,9 +77,10 @@ class Estimator:
         """`estimate_batch` on a part of a longer batch; errors count rows from `first_row`."""
         y = as_snapshots(snapshots, self.array.size, self.name, batch=True)
         self.check(options)
-        self._in_chunks(
-            len(y),
+        self._crew.run(
             lambda rows: self._estimate_rows(y[rows], options, out[rows], first_row + rows.start),
+            len(y),
+            self.chunk,
         )
 
     def estimate_each(self, snapshots: NDArray[Any], options: Sequence[Options]) -> list[Estimate]:
@@ -124,7 +125,7 @@ class Estimator:
                     "the spectrum does not fit a float32; scale the snapshots towards 1"
                 )
 
-        self._in_chunks(len(y), work)
+        self._crew.run(work, len(y), self.chunk)
         return spectra if batch else spectra[0]
 
     def beamformer(
@@ -165,8 +166,3 @@ class Estimator:
         y = self._calibrated(y, options)
         unit, norms = normalise(y, first_row)
         self.fitter.fit(y, norms, self.network.run(unit), options, out)
-
-    def _in_chunks(self, size: int, work: Callable[[slice], None]) -> None:
-        chunks = (slice(start, start + self.chunk) for start in range(0, size, self.chunk))
-        for _ in (self._pool.map if self._pool and size > self.chunk else map)(work, chunks):
-            pass

@@ -46,9 +46,8 @@ def spread_table(model: Estimator, scenes: int, seed: int) -> Table:
         frame = model.estimate_batch(sample.snapshots)
         ratios.append(rmse_over_bound(sample, frame.angles_deg))
         errors = np.abs(frame.angles_deg[:, 0] - sample.angles_deg[:, 0])
-        covered.append(
-            float(np.sum(errors <= 2 * frame.std_deg[:, 0]) / max(1, np.sum(frame.counts > 0)))
-        )
+        reported = max(1, int(np.sum(frame.counts > 0)))
+        covered.append(int(np.sum(errors <= 2 * frame.std_deg[:, 0])) / reported)
     return Table(
         "One target, where it is reported",
         "SNR (dB)",

@@ -55,13 +55,22 @@ def test_gain_changes_only_the_amplitudes(sla20, gain):
 
 
 def test_a_row_is_the_same_alone_in_a_batch_and_across_threads(sla20):
-    y = simulate(sla20.array, 200, seed=4).snapshots
+    y = simulate(sla20.array, 2 * sla20.chunk + 9, seed=4).snapshots
     frame, threaded = sla20.estimate_batch(y), Estimator.load(threads=2).estimate_batch(y)
     np.testing.assert_array_equal(frame.angles_deg, threaded.angles_deg)
     assert np.array_equal(np.isfinite(frame.angles_deg).sum(axis=1), frame.counts)
     with ThreadPoolExecutor(4) as pool:
         for alone, row in zip(pool.map(sla20.estimate, y), frame, strict=True):
             np.testing.assert_allclose(alone.angles_deg, row.angles_deg, atol=1e-6)
+
+
+def test_threads_report_the_first_bad_row(sla20):
+    y, model = noise((6 * sla20.chunk, 20)), Estimator.load(threads=3)
+    first = 2 * sla20.chunk - 1
+    y[first:, 3] = np.nan
+    with pytest.raises(InputError, match=rf"\b{first}\b"):
+        model.spectrum(y)
+    np.testing.assert_array_equal(model.spectrum(y[:first]), sla20.spectrum(y[:first]))
 
 
 def test_rows_with_their_own_options(sla20):

@@ -96,7 +96,7 @@ def test_every_methods_own_spectrum_shows_an_easy_scene(load):
     for name, method in methods.items():
         angles = method.prepare(y)(Options(max_targets=2)).angles_deg[0]
         assert np.sort(angles) == pytest.approx([-30, 20], abs=1.5), name
-        if name != "nomp":
+        if not name.startswith("nomp"):
             height = np.abs(method.spectrum(y / np.linalg.norm(y))[0])
             near = np.abs(model.grid.angles_deg[:, None] - [-30, 20]) < 2
             assert min(height[side].max() for side in near.T) > 3 * np.median(height), name

@@ -1,6 +1,5 @@
 """The methods that are compared, by name. Each is a spectrum, and then peaks or the product's fit."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,7 +19,7 @@ from thadmm_evaluation.methods.untrained import untrained_admm
 
 Spectrum = Callable[[NDArray[np.complex128]], NDArray[Any]]
 
-_CHUNK = 64
+_CHUNK = 256
 
 
 @dataclass(frozen=True)
@@ -52,16 +51,16 @@ def _running(network: Network) -> Spectrum:
     return lambda y: network.run(y.astype(np.complex64)[..., None].view(np.float32))
 
 
-def nomp(model: Estimator) -> Method:
+def nomp(model: Estimator, label: str = "NOMP", slack: float = 2.5) -> Method:
     """Newtonized OMP is the fit's greedy search with no peaks to start from.
 
-    Strong targets mask one another, so it looks past every addition that does not pay; any earlier
-    stop loses crowded scenes.
+    Strong targets mask one another, so it looks past additions that do not pay, until the cost has
+    risen by `slack` prices. The default is the earliest stop that loses no crowded scenes.
     """
     fitter = Fitter(
-        model.grid, model.max_targets, restarts=0, patience=model.max_targets, slack=math.inf
+        model.grid, model.max_targets, restarts=0, patience=model.max_targets, slack=slack
     )
-    return Method("NOMP", lambda y: np.zeros((1, 1), np.complex64), fitter)
+    return Method(label, lambda y: np.zeros((1, 1), np.complex64), fitter)
 
 
 def methods_for(model: Estimator) -> dict[str, Method]:
@@ -81,6 +80,7 @@ def methods_for(model: Estimator) -> dict[str, Method]:
         "fft": Method("FFT beamformer", beamformer, fitter, refine=False),
         "fft-fit": Method("FFT beamformer + fit", beamformer, fitter),
         "nomp": nomp(model),
+        "nomp-early": nomp(model, "NOMP, early stop", slack=1.5),
         "iaa": Method("IAA + fit", partial(iaa, grid=grid), fitter),
         "sbl": Method("SBL + fit", partial(sbl, grid=grid), fitter),
     }
