@@ -29,9 +29,7 @@ SampleFormat = Annotated[
 ]
 Variable = Annotated[str | None, _reading("Which variable, if several fit.")]
 Channels = Annotated[str | None, _reading("Pick and order channels, from 0, such as 0,1,4-7.")]
-FileChannels = Annotated[
-    int | None, _reading("Channels per snapshot in a raw file, for --channels.")
-]
+FileChannels = Annotated[int | None, _reading("Channels per snapshot in the file, for --channels.")]
 Layout = Annotated[str | None, _reading("Whether snapshots are rows or columns.")]
 Iq = Annotated[
     str | None, _reading("Real columns are alternating (I Q I Q), blocks (I I Q Q) or real.")
@@ -151,7 +149,7 @@ def estimate(
 
     if as_json and as_csv:
         raise typer.BadParameter("choose one of --json and --csv")
-    _refuse_overwriting([file], output, plot)
+    _refuse_overwriting([file, model, str(calibration or file)], output, plot)
     values = {name: context.params[name] for name in Options.__dataclass_fields__}
     options = Options.parse(
         **values | {"fov_deg": numbers(fov_deg, "--fov-deg") if fov_deg else None}
@@ -231,7 +229,7 @@ def calibrate(
 
     import thadmm
 
-    _refuse_overwriting(files, output)
+    _refuse_overwriting([*files, model], output)
     known = numbers(",".join(angles), "--angles")
     estimator = thadmm.Estimator.load(model)
     captures = [_open(file, estimator, context.params).read() for file in files]

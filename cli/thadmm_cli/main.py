@@ -60,7 +60,7 @@ def _joined(arguments: list[str]) -> list[str]:
     if "--fov-deg" in arguments:
         at = arguments.index("--fov-deg") + 1
         ends = arguments[at : at + 2]
-        if all(re.fullmatch(r"[+-]?[\d.]+", end) for end in ends):
+        if len(ends) == 2 and all(re.fullmatch(r"[+-]?[\d.]+", end) for end in ends):
             return [*arguments[:at], ",".join(ends), *arguments[at + 2 :]]
     return arguments
 

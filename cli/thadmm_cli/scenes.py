@@ -38,7 +38,7 @@ def simulate(
     snr_db: Annotated[
         float, Option("--snr-db", "--snr", help="Per element; inf for no noise.")
     ] = 20,
-    count: Annotated[int, Option("--count", "-n", min=1, help="Snapshots.")] = 1,
+    count: Annotated[int, Option("--count", "-n", min=1, max=10**9, help="Snapshots.")] = 1,
     seed: Seed = 0,
 ) -> None:
     """Write simulated snapshots for a model's array."""

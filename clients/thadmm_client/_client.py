@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any, Self, TypedDict, Unpack
 from urllib.parse import quote
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from thadmm_client import _wire
@@ -80,6 +81,9 @@ class Client:
         **options: Unpack[Options],
     ) -> Frame:
         """The targets in each row of (B, M) snapshots. A frame of any size is sent in parts."""
+        if isinstance(snapshots, list | tuple) and not snapshots:
+            sizes = {entry["name"]: entry["elements"] for entry in self.models()}
+            snapshots = np.empty((0, sizes.get(model or self._default(), 1), 2))
         pairs = _wire.as_pairs(snapshots, 2, sample_format)
         parameters = _wire.plain_options(dict(options))
         if model == "":
@@ -87,17 +91,23 @@ class Client:
         path = f"/v2/models/{quote(model or self._default(), safe='')}/infer"
         row_bytes = max(1, pairs[:1].nbytes)
         parts: list[dict[str, Any]] = []
-        done = 0
+        done, most_bytes = 0, self._most_bytes
         while done < len(pairs) or not parts:
-            part = pairs[done : done + max(1, min(_MOST_ROWS, self._most_bytes // row_bytes))]
+            part = pairs[done : done + max(1, min(_MOST_ROWS, most_bytes // row_bytes))]
             try:
                 reply = self._transport.send(path, *_wire.infer_request(part, parameters))
             except RequestTooLarge:
                 if len(part) <= 1:
                     raise
                 # Halving also finds the limit of a proxy, which the service cannot report.
-                self._most_bytes = part.nbytes // 2
+                most_bytes = part.nbytes // 2
                 continue
+            except InvalidRequest as error:
+                if not done:
+                    raise
+                where = f"in the part that starts at row {done}"
+                raise type(error)(f"{where}: {error.message}", error.status) from None
+            self._most_bytes = most_bytes  # Only now is it known that the rows were too many.
             with _reading_reply():
                 parts.append(
                     _wire.read_tensors(reply.data, int(reply.headers[_wire.HEADER_LENGTH]))

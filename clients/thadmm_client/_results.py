@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,9 +37,17 @@ class Frame:
         return len(self.counts)
 
     def __iter__(self) -> Iterator[Estimate]:
-        return map(self.__getitem__, range(len(self)))
+        return (self[row] for row in range(len(self)))
 
-    def __getitem__(self, row: int) -> Estimate:
+    @overload
+    def __getitem__(self, row: int) -> Estimate: ...
+
+    @overload
+    def __getitem__(self, row: slice) -> "Frame": ...
+
+    def __getitem__(self, row: int | slice) -> "Estimate | Frame":
+        if isinstance(row, slice):
+            return Frame(**{name: values[row] for name, values in vars(self).items()})
         used = row, slice(self.counts[row])
         fields = self.angles_deg, self.std_deg, self.amplitudes, self.snr_db
         angles, spreads, amplitudes, snr = (field[used] for field in fields)

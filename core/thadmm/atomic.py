@@ -12,9 +12,10 @@ from typing import BinaryIO
 def atomic_writer(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A binary stream that replaces `path` when the block ends without an error."""
     target = Path(path).resolve()
-    if target.exists() and not target.is_file():
+    inherited = os.path.abspath(path).startswith(("/dev/std", "/dev/fd/"))
+    if inherited or (target.exists() and not target.is_file()):
         # A device or a pipe must be written to, not replaced; a folder raises here.
-        with open(path, "wb") as stream:
+        with open(path, "ab" if inherited else "wb") as stream:
             yield stream
         return
     target.parent.mkdir(parents=True, exist_ok=True)

@@ -18,8 +18,8 @@ from thadmm.options import DEFAULTS, Options, OptionValues
 from thadmm.results import Estimate, Frame
 from thadmm.snapshots import as_numbers, as_snapshots, normalise
 
-# Bins per run of the network: enough to spread the cost per node, few enough to stay in the cache.
-_CHUNK_BINS = 256 * 256
+# Per run of the network: enough to spread the cost per node, few enough to stay in the cache.
+_CHUNK_ROWS, _CHUNK_BINS = 256, 256 * 256
 
 
 class Estimator:
@@ -37,7 +37,7 @@ class Estimator:
         self.array = self.grid.array
         self.max_targets = self.description.max_targets
         self.fitter = Fitter(self.grid, self.max_targets)
-        self.chunk = max(16, _CHUNK_BINS // self.grid.size)
+        self.chunk = min(_CHUNK_ROWS, max(16, _CHUNK_BINS // self.grid.size))
         self._crew = Crew(threads)
 
     @classmethod

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib import rcParams
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -21,7 +20,7 @@ rcParams["text.parse_math"] = False  # A model's or a file's name is text, dolla
 def check_path(path: Path) -> str:
     """The image format that the name asks for."""
     kind = path.suffix.removeprefix(".").lower()
-    if kind not in FigureCanvasBase.get_supported_filetypes():
+    if kind not in ("png", "svg", "pdf", "eps", "jpg", "jpeg", "webp"):
         raise InputError(f"cannot tell an image format from '{path}'; end it in .png, .svg or .pdf")
     return kind
 

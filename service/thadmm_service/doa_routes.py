@@ -4,7 +4,7 @@ import codecs
 import re
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
 
@@ -20,7 +20,7 @@ from thadmm.options import Options
 from thadmm_service import schemas
 from thadmm_service.bodies import SMALL_BODY
 from thadmm_service.openapi import operation
-from thadmm_service.parsing import batch_query, decode
+from thadmm_service.parsing import convert, decode, query_values
 from thadmm_service.refusal import Refusal
 from thadmm_service.state import BatchResponse, Reply, Service, server_timing
 
@@ -31,7 +31,9 @@ router = APIRouter(tags=["estimate"])
 _encode = msgspec.json.Encoder().encode
 
 
-@router.post("/v1/doa", **operation(schemas.DoaReply, body=schemas.DoaRequest))
+@router.post(
+    "/v1/doa", **operation(schemas.DoaReply, body=schemas.DoaRequest, query=schemas.DoaChoices)
+)
 async def doa(request: Request) -> Response:
     """The angles of the targets in one snapshot."""
     service: Service = request.app.state.service
@@ -44,6 +46,8 @@ async def doa(request: Request) -> Response:
         )
     asked = decode(body, schemas.DoaRequest)
     del body
+    if request.scope["query_string"]:
+        asked.fill_from(convert(query_values(request.query_params), schemas.DoaChoices))
     model = service.registry.get(asked.model)
     service.registry.check_length(model, len(asked.snapshot))
     options = service.registry.options(model, asked.given())
@@ -63,7 +67,7 @@ async def doa(request: Request) -> Response:
 async def doa_batch(request: Request) -> Response:
     """Many snapshots: as JSON, or as any capture file with the options in the query."""
     service: Service = request.app.state.service
-    query = batch_query(request.query_params)
+    query = convert(query_values(request.query_params), schemas.BatchQuery)
 
     async def answer(body: bytes) -> Reply:
         batch = await service.batches.run(_open_batch, service, body, query)
@@ -92,9 +96,8 @@ async def doa_batch(request: Request) -> Response:
             pieces.append((b"," if pieces else b"") + _encode(results)[1:-1])
 
         await service.in_chunks(request, model, size, work)
-        return Reply(
-            [b'{"results":[', *pieces, b"]}"], headers={"x-snapshot-count": str(batch.size)}
-        )
+        end = b'],"notes":%b}' % _encode(batch.notes) if batch.notes else b"]}"
+        return Reply([b'{"results":[', *pieces, end], headers={"x-snapshot-count": str(batch.size)})
 
     return BatchResponse(service, request, answer)
 
@@ -138,39 +141,41 @@ class _Batch:
     spectrum: bool
     size: int
     read: Callable[[int, int], NDArray[Any]]
+    notes: list[str] = field(default_factory=list)
 
 
 class _LazyBatchRequest(schemas.DoaChoices, kw_only=True):
     """Rows are parsed a chunk at a time: one call on a whole body would hold the GIL for long."""
 
-    snapshots: list[msgspec.Raw]
+    snapshots: list[msgspec.Raw] | None = None
+    snapshot: msgspec.Raw = msgspec.field(default_factory=msgspec.Raw)
 
 
 def _open_batch(service: Service, body: bytes, query: schemas.BatchQuery) -> _Batch:
-    registry = service.registry
+    asked, registry = _LazyBatchRequest(), service.registry
+    if not query.variable and _is_request(body):
+        asked = decode(body.removeprefix(codecs.BOM_UTF8), _LazyBatchRequest)
+        if (asked.snapshots is None) == (not len(asked.snapshot)):
+            raise Refusal(422, "the body needs either the field snapshots or the field snapshot")
+    asked.fill_from(query)
+    model = registry.get(asked.model)
+    batch = partial(_Batch, model, registry.options(model, asked.given()), bool(asked.spectrum))
     reading: dict[str, Any] = {f.name: getattr(query, f.name, None) for f in fields(ReadOptions)}
-    if any(reading.values()) or not _is_request(body):
-        model = registry.get(query.model)
-        options = registry.options(model, query.given())
-        reading["channels"] = parse_channels(query.channels) if query.channels else None
-        reading["max_bytes"] = 2 * service.settings.max_body_bytes
-        capture = read_capture(body, model.array.size, ReadOptions(**reading), model=model.name)
-        return _Batch(model, options, bool(query.spectrum), len(capture), capture.read)
-
-    asked = decode(body.removeprefix(codecs.BOM_UTF8), _LazyBatchRequest)
-    model = registry.get(query.model if asked.model is None else asked.model)
-    options = registry.options(model, query.given() | asked.given())
-    read = partial(_read_rows, service, model, asked.snapshots)
-    return _Batch(
-        model, options, bool(asked.spectrum or query.spectrum), len(asked.snapshots), read
-    )
+    if asked.snapshots is not None and not any(reading.values()):
+        return batch(len(asked.snapshots), partial(_read_rows, service, model, asked.snapshots))
+    reading["channels"] = parse_channels(query.channels) if query.channels else None
+    reading["max_bytes"] = 2 * service.settings.max_body_bytes
+    if asked.snapshots is not None or len(asked.snapshot):
+        reading["variable"] = "snapshot" if asked.snapshots is None else "snapshots"
+    capture = read_capture(body, model.array.size, ReadOptions(**reading), model=model.name)
+    return batch(len(capture), capture.read, capture.notes)
 
 
 def _is_request(body: bytes) -> bool:
     """A request, and not a capture file in JSON: one object that has `snapshots` or an option."""
     if not re.match(rb"(\xef\xbb\xbf)?\s*\{", body) or re.search(rb"\}\s*+\{", body):
         return False
-    names = b"|".join(name.encode() for name in _LazyBatchRequest.__struct_fields__)
+    names = b"|".join(name.encode() for name in schemas.BatchRequest.__struct_fields__)
     return bool(re.search(rb'"(' + names + rb')"\s*:', body))
 
 

@@ -13,8 +13,9 @@ from thadmm import Estimator, Frame, InputError
 from thadmm.options import Options
 from thadmm_service import inference_schemas as protocol
 from thadmm_service.openapi import json_response, operation
-from thadmm_service.parsing import convert, decode
+from thadmm_service.parsing import convert, decode, query_values
 from thadmm_service.refusal import Refusal
+from thadmm_service.schemas import Choices
 from thadmm_service.state import BatchResponse, Reply, Service
 
 HEADER_LENGTH = "Inference-Header-Content-Length"
@@ -76,7 +77,9 @@ async def infer(request: Request) -> Response:
     async def answer(body: bytes) -> Reply:
         declared = request.headers.get(HEADER_LENGTH)
         asked, snapshots = await service.batches.run(_open, service, model, body, declared)
-        parameters = convert(asked.parameters or {}, protocol.InferParameters)
+        parameters = convert(
+            query_values(request.query_params) | (asked.parameters or {}), protocol.InferParameters
+        )
         options = service.registry.options(model, parameters.given())
         frame = model.fitter.empty_frame(len(snapshots), options)
 
@@ -110,6 +113,7 @@ for _path, _names in [
         **operation(
             protocol.InferReply,
             body=protocol.InferRequest,
+            query=Choices,
             path=_names,
             binary=True,
             binary_reply=True,

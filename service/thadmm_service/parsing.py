@@ -8,7 +8,6 @@ import msgspec
 from starlette.datastructures import QueryParams
 
 from thadmm_service.refusal import Refusal
-from thadmm_service.schemas import BatchQuery
 
 T = TypeVar("T")
 
@@ -43,9 +42,9 @@ def convert(values: dict[str, Any], kind: type[T]) -> T:
         raise _invalid(error, kind, "$") from None
 
 
-def batch_query(query: QueryParams) -> BatchQuery:
-    """A repeated parameter is a list."""
-    return convert({name: ",".join(query.getlist(name)) for name in query}, BatchQuery)
+def query_values(query: QueryParams) -> dict[str, Any]:
+    """For `convert`. A repeated parameter is a list."""
+    return {name: ",".join(query.getlist(name)) for name in query}
 
 
 def _invalid(error: msgspec.ValidationError, kind: type, where: str) -> Refusal:

@@ -1,6 +1,7 @@
 """The loaded models. A request picks one by name; it can never name a file."""
 
 import dataclasses
+import os
 from typing import Any
 
 from thadmm import SHIPPED_MODELS, Estimator, InputError, load_calibration
@@ -31,6 +32,8 @@ class Registry:
     def _add_calibration(self, entry: str) -> None:
         """MODEL=FILE, or FILE for every model with that many channels."""
         name, _, path = entry.partition("=")
+        if path and name not in self.models and not os.path.exists(entry):
+            raise InputError(f"--calibration: {self._unknown(name)}")
         chosen = [self.models[name]] if path and name in self.models else None
         gains = tuple(load_calibration(path if chosen else entry).tolist())
         fitting = [m for m in chosen or self.models.values() if m.array.size == len(gains)]

@@ -43,6 +43,12 @@ class DoaChoices(Choices, kw_only=True):
     model: Annotated[str, Meta(description="A name from /v1/models")] | None = None
     spectrum: bool | None = None
 
+    def fill_from(self, query: "DoaChoices") -> None:
+        """Take from the query what the body does not set."""
+        for name in DoaChoices.__struct_fields__:
+            if getattr(self, name) is None:
+                setattr(self, name, getattr(query, name))
+
 
 class DoaRequest(DoaChoices, kw_only=True):
     """One snapshot."""
@@ -84,9 +90,10 @@ class DoaReply(Struct):
 
 
 class BatchReply(Struct):
-    """One result per snapshot, in order."""
+    """One result per snapshot, in order. `notes` say what was assumed or left out in a file."""
 
     results: list[DoaReply]
+    notes: list[str] | None = None
 
 
 class Limits(Struct):

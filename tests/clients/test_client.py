@@ -47,6 +47,12 @@ def test_both_calls_give_the_estimators_fields(client, sla20, values, sample_for
 def test_empty_input(client):
     assert np.isnan(client.estimate(np.zeros(20)).residual_db)
     assert client.estimate_batch(np.zeros((0, 20), complex)).amplitudes.shape == (0, 8)
+    assert len(client.estimate_batch([], model="ula8")) == 0
+
+
+def test_a_frame_can_be_sliced(client):
+    frame = client.estimate_batch(Y)
+    np.testing.assert_array_equal(frame[1:3][1].angles_deg, frame[2].angles_deg)
 
 
 def test_calibration_as_gains_or_a_file(client, sla20, tmp_path):

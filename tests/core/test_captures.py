@@ -46,6 +46,10 @@ def iq_frame(y, names=("I{}", "Q{}")):
     )
 
 
+def channel_frame(y):
+    return pd.DataFrame(y).add_prefix("ch")
+
+
 def long_frame(y):
     rows, channels = np.indices(y.shape).reshape(2, -1)
     return pd.DataFrame(
@@ -100,6 +104,18 @@ TEXT = {
         y, lambda z: matlab(z).replace(" ", "").replace(".", ","), ";"
     ),
     "long": lambda y: long_frame(y).sort_values(["snapshot", "Real"]).to_csv(index=False),
+    "long, by channel": lambda y: (
+        long_frame(y).astype(float).sort_values(["Channel", "snapshot"]).to_csv()
+    ),
+    "long records": lambda y: json.dumps(
+        long_frame(y).sort_values(["snapshot", "Real"]).to_dict("records")
+    ),
+    "json split": lambda y: json.dumps(iq_frame(y).iloc[:, ::-1].to_dict("split")),
+    "json columns": lambda y: json.dumps(iq_frame(y).to_dict()),
+    "json index": lambda y: json.dumps(iq_frame(y).to_dict("index")),
+    "numpy with positions": lambda y: saved(np.savetxt, np.c_[SLA20[:M], y.T]).decode(),
+    "channels out of order": lambda y: channel_frame(y).iloc[:, ::-1].to_csv(),
+    "channels and a range": lambda y: channel_frame(y).assign(range_m=4.5).to_csv(),
 }
 snapshots = st.builds(
     lambda rows, exponent, seed: noise((rows, M), 10.0**exponent, seed),
@@ -128,10 +144,51 @@ def test_text_forms_read_back(form, y, encoding, end):
 
 
 @pytest.mark.parametrize(
-    "head", ["", "I,Q\n", "0,1\n", "x,y\n", "% made today\nMy radar\nReal,Imaginary\n"]
+    "head",
+    [
+        "",
+        "I,Q\n",
+        "0,1\n",
+        "x,y\n",
+        "% made today\nMy radar\nReal,Imaginary\n",
+        "# reflector at 20 deg, run 3\n",
+        "Capture at 10 deg,\n",
+        "Frame,12\nI,Q\n",
+    ],
 )
 def test_one_snapshot_as_two_columns(head):
     np.testing.assert_array_equal(read(head + table(pairs(Y[0]), repr)), Y[:1])
+
+
+@pytest.mark.parametrize(
+    "head", ["# imag real", "Q I", "QData,IData", "imagpart,realpart", "Imaginärteil,Realteil"]
+)
+def test_a_header_that_puts_q_first(head):
+    np.testing.assert_array_equal(read(f"{head}\n" + table(pairs(Y[0])[:, ::-1], repr)), Y[:1])
+
+
+def test_an_index_without_a_header():
+    np.testing.assert_array_equal(read(table(np.c_[range(M), pairs(Y[0])], repr)), Y[:1])
+    columns = pd.DataFrame(Y.view(float).T).to_csv(header=False)
+    np.testing.assert_array_equal(read(columns, iq="alternating"), Y)
+
+
+def test_a_real_reference_channel_is_no_index():
+    y = noise((5, M))
+    y[:, 0] = [1, 2, 4, 8, 9]
+    np.testing.assert_array_equal(read(table(y, str)), y)
+
+
+def test_named_channels_are_never_snapshots():
+    wide = noise((M, 12))
+    text = channel_frame(wide).assign(range_m=4.5).iloc[:, ::-1].to_csv(index=False)
+    with pytest.raises(InputError, match="12 samples"):
+        read(text)
+    np.testing.assert_array_equal(read(text, channels=tuple(range(M))), wide[:, :M])
+
+
+def test_matlabs_common_factor():
+    np.testing.assert_allclose(read("y =\n\n   1.0e+03 *\n\n" + table(Y, matlab, "  ")), 1000 * Y)
 
 
 def test_a_first_sample_that_looks_like_a_header():
@@ -174,6 +231,28 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(content, flag, options
     np.testing.assert_array_equal(read(content, **options), expected)
 
 
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (saved(np.save, WIDE[:2].ravel()), {"layout": "rows"}),
+        (WIDE[:2].tobytes(), {"sample_format": "complex128"}),
+    ],
+    ids=["npy", "raw"],
+)
+def test_picking_from_a_stream_needs_its_width(content, options):
+    with pytest.raises(InputError, match="--file-channels"):
+        read(content, channels=tuple(range(M)), **options)
+    picked = read(content, channels=tuple(range(M)), file_channels=12, **options)
+    np.testing.assert_array_equal(picked, WIDE[:2, :M])
+
+
+def test_a_real_table_that_fits_by_chance_is_not_taken_for_samples():
+    content = saved(np.savez, y=WIDE, positions=np.ones((M, 2)))
+    with pytest.raises(InputError, match="--variable"):
+        read(content)
+    np.testing.assert_array_equal(read(content, channels=tuple(range(M))), WIDE[:, :M])
+
+
 @pytest.mark.parametrize("row", [0, 4, 7])
 @pytest.mark.parametrize(
     "broken",
@@ -196,6 +275,10 @@ def test_a_broken_value_is_reported_with_its_row(row, broken):
         (saved(np.save, noise((2, 3, M))), "more axes"),
         (saved(scipy.io.savemat, {"y": Y})[:-20], "claims"),
         ("magnitude,phase\n" + "1,0.5\n" * M, "magnitude and phase"),
+        ("Amp,PhaseDeg\n" + "1,0.5\n" * M, "magnitude and phase"),
+        ("# r theta\n" + "1,0.5\n" * M, "magnitude and phase"),
+        ("1+2j" + ",oops" * 7 + "\n" + table(Y, str), "row 1, column 2"),
+        ('[{"I": 1, "Q": 2}, {"I": 1, "Q": null}]', "row 2.*missing"),
         ("[[1, 2], [3, null]]", "row 2: null"),
         ('{"snapshot": [[1, 2]', "not valid JSON"),
         ("[" * 100_000, "nested"),
@@ -256,10 +339,18 @@ def test_a_large_file_is_read_a_chunk_at_a_time(tmp_path):
     assert peak < y.nbytes / 10
 
 
-def test_other_columns_are_left_out_aloud():
-    capture = read_capture(iq_frame(Y).assign(range_m=4.5).to_csv().encode(), M)
-    assert len(capture.notes) == 1
-    assert "range_m" in capture.notes[0]
+@pytest.mark.parametrize(
+    ("content", "remark"),
+    [
+        (iq_frame(Y).assign(range_m=4.5).to_csv().encode(), "'range_m' holds no samples"),
+        (b"b,a\n" + b"1,5\n" * M, "'b' for I and 'a' for Q"),
+        (saved(np.savez, cube=noise((2, 3, M)), gains=Y[0]), "variable 'gains'"),
+    ],
+    ids=["column", "header", "variable"],
+)
+def test_what_is_left_out_or_assumed_is_said(content, remark):
+    (note,) = read_capture(content, M).notes
+    assert remark in note
 
 
 def test_the_public_captures_open_as_they_are(measured, cascade):

@@ -35,6 +35,28 @@ def test_a_reply_is_the_estimators(http, sla20, kind):
     assert reply["angles_deg"] == pytest.approx([20], abs=0.1)
 
 
+@pytest.mark.parametrize(
+    ("route", "fields"),
+    [
+        ("/v1/doa?", {"snapshot": SNAPSHOT}),
+        ("/v1/doa/batch?", {"snapshot": SNAPSHOT}),
+        ("/v1/doa/batch?", {"snapshots": [SNAPSHOT]}),
+        ("/v1/doa/batch?channels=0-19&", {"snapshots": [SNAPSHOT]}),
+    ],
+)
+def test_options_come_from_the_body_and_then_the_query(http, route, fields):
+    fields = fields | {"mirror": True}
+    reply = http.post(f"{route}max_targets=1&mirror=false&model=sla20-paper", json=fields).json()
+    (result,) = reply.get("results", [reply])
+    assert (result["model"], result["angles_deg"]) == ("sla20-paper", pytest.approx([20], abs=0.1))
+    assert "'mirror'?" in http.post(f"{route}miror=true", json=fields).json()["error"]
+
+
+def test_a_files_notes_reach_the_caller(http):
+    reply = http.post("/v1/doa/batch", content=saved(np.savez, y=Y, other=np.ones(3))).json()
+    assert "variable 'y'" in reply["notes"][0]
+
+
 def test_the_spectrum_and_its_angles(http):
     reply = http.post("/v1/doa", content=body(spectrum=True, mirror=True)).json()
     for name in "spectrum", "beamformer":

@@ -6,16 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from thadmm.captures.names import pair_up
 from thadmm.captures.numbers import parse_number
-from thadmm.captures.shapes import Array, pair_up
+from thadmm.captures.shapes import Arranger, Array, Samples
+from thadmm.captures.tables import read_table
+from thadmm.captures.text_cells import Row
 from thadmm.errors import InputError
 
 # Under these keys, as in a request to the service, each row is a snapshot.
 ROW_KEYS = "snapshot", "snapshots"
 
 
-def read_json(text: str) -> tuple[dict[str, Array | InputError], bool]:
-    """The variables, and whether the file has a record per snapshot. A bare array is named ""."""
+def read_json(
+    text: str, arranger: Arranger
+) -> Samples | tuple[dict[str, Array | InputError], bool]:
+    """A table's samples; or the variables, and whether the file has a record per snapshot.
+
+    A bare array is named "".
+    """
     decoder, documents, at = json.JSONDecoder(), [], 0
     lines: list[int] = []
     line, counted = 1, 0
@@ -32,6 +40,8 @@ def read_json(text: str) -> tuple[dict[str, Array | InputError], bool]:
         documents.append(document)
         lines.append(line)
     places = [f"line {line}" for line in lines]
+    if not arranger.options.variable and (table := _as_table(documents, lines)):
+        return read_table(*table, arranger)
     if len(documents) == 1:
         if isinstance(documents[0], dict):
             return _variables(documents[0], ""), False
@@ -45,6 +55,38 @@ def read_json(text: str) -> tuple[dict[str, Array | InputError], bool]:
 
 class NotJson(InputError):
     """Text in brackets that is not JSON; NumPy and MATLAB print arrays that way."""
+
+
+def _as_table(documents: list[Any], lines: list[int]) -> tuple[list[str], list[Row]] | None:
+    """A table with I and Q columns, in any of the orientations in which pandas writes one."""
+    records: Any = documents if len(documents) > 1 else documents[0]
+    if isinstance(records, dict):
+        names, data = records.get("columns"), records.get("data")
+        if isinstance(names, list) and isinstance(data, list):
+            if not all(isinstance(row, list) and len(row) == len(names) for row in data):
+                return None
+            records = [dict(zip(map(str, names), row, strict=True)) for row in data]
+        elif not all(isinstance(part, dict) for part in records.values()):
+            return None
+        elif all(map(str.isdecimal, records)):
+            records = list(records.values())
+        else:
+            index = dict.fromkeys(key for part in records.values() for key in part)
+            if len(index) * len(records) > 2 * sum(map(len, records.values())):
+                return None
+            records = [{name: part.get(key) for name, part in records.items()} for key in index]
+    if not (isinstance(records, list) and records and all(isinstance(r, dict) for r in records)):
+        return None
+    header = list(records[0])
+    if any(isinstance(value, list | dict) for value in records[0].values()) or not pair_up(header):
+        return None
+    if len(records) * len(header) > 2 * sum(map(len, records)):
+        return None
+    numbers = lines if len(documents) > 1 else range(1, len(records) + 1)
+    return header, [
+        Row(number, [str(record.get(name)).replace("None", "") for name in header])
+        for number, record in zip(numbers, records, strict=True)
+    ]
 
 
 def _variables(document: dict[str, Any], prefix: str) -> dict[str, Array | InputError]:

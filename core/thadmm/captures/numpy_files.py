@@ -83,8 +83,11 @@ def read_raw(content: memoryview, arranger: Arranger) -> Samples:
     """Little-endian samples, one snapshot after another."""
     options = arranger.options
     width = options.file_channels or arranger.size
-    if options.channels and not options.file_channels and max(options.channels) >= width:
-        raise InputError("does not say how many channels a snapshot has; add --file-channels")
+    if options.channels and not options.file_channels:
+        # Channels that only reorder need no more of them; the first M in order must be a choice.
+        if max(options.channels) >= width or options.channels == tuple(range(width)):
+            raise InputError("does not say how many channels a snapshot has; add --file-channels")
+        arranger.notes.append(f"takes {width} channels for a snapshot; see --file-channels")
     dtype = np.dtype(SAMPLE_FORMATS[str(options.sample_format)])
     step = 2 * width * dtype.itemsize
     if len(content) % step:

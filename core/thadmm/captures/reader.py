@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from thadmm.captures.json_files import ROW_KEYS, NotJson, read_json
 from thadmm.captures.matlab_files import read_hdf5, read_mat
+from thadmm.captures.names import pair_up
 from thadmm.captures.numbers import decode
 from thadmm.captures.numpy_files import NPY_MAGIC, read_npy, read_npz, read_raw, too_large
-from thadmm.captures.shapes import Ambiguous, Arranger, Array, ReadOptions, Samples, pair_up
+from thadmm.captures.shapes import Ambiguous, Arranger, Array, ReadOptions, Samples
 from thadmm.captures.text_files import read_text
 from thadmm.errors import InputError
 
@@ -27,7 +28,7 @@ _CONTAINERS = NPY_MAGIC, b"PK\x03\x04", b"MATLAB ", _HDF5_MAGIC
 class Capture:
     """The snapshots of one file. Those of an .npy or raw file stay on disk until they are asked for.
 
-    `notes` name what the file holds besides samples.
+    `notes` say what the file holds besides them, and what was assumed in reading it.
     """
 
     name: str
@@ -91,17 +92,20 @@ def read_capture(
 def _open(
     name: str, content: bytes | mmap.mmap, stream: io.BufferedIOBase, arranger: Arranger
 ) -> Capture:
-    notes: list[str] = []
     try:
-        real, imag = _parts(memoryview(content), stream, arranger, notes)
+        real, imag = _parts(memoryview(content), stream, arranger)
     except InputError as error:
         raise type(error)(f"{name}: {error}") from None
+    if real.shape[1] > arranger.size:
+        arranger.notes.append(
+            f"takes {arranger.size} of {real.shape[1]} channels, in {len(real):,} snapshot(s)"
+        )
     mapping = content if isinstance(content, mmap.mmap) else None
-    return Capture(name, real, imag, arranger.options.channels, notes, mapping)
+    return Capture(name, real, imag, arranger.options.channels, arranger.notes, mapping)
 
 
 def _parts(
-    content: memoryview, stream: io.BufferedIOBase, arranger: Arranger, notes: list[str]
+    content: memoryview, stream: io.BufferedIOBase, arranger: Arranger
 ) -> tuple[Array, Array]:
     options, head = arranger.options, bytes(content[:128])
     if not head:
@@ -131,14 +135,19 @@ def _parts(
         raise too_large(32 * rows, options.max_bytes)
     if bracketed:
         try:
-            variables, in_rows = read_json(text)
+            document = read_json(text, arranger)
+            if isinstance(document, Samples):
+                return arranger.arrange(document)
+            variables, in_rows = document
             return _choose(
                 variables, arranger, in_rows=in_rows or any(key in variables for key in ROW_KEYS)
             )
         except NotJson:
             if '"' in text or not any(mark in text for mark in "ij;"):
                 raise
-    return arranger.arrange(read_text(text, arranger, notes))
+    if options.variable:
+        raise InputError("is text, which has no variables; leave out --variable")
+    return arranger.arrange(read_text(text, arranger))
 
 
 def _choose(
@@ -168,17 +177,30 @@ def _choose(
         likely = fitting + [
             n for n in unsure if not fitting or getattr(candidates[n], "imag", None) is not None
         ]
+        # Real tables fit by chance, above all with --channels; samples are complex.
+        complex_ones = [
+            n
+            for n, s in candidates.items()
+            if isinstance(s, Samples) and s.imag is not None and s.real.size >= arranger.size
+        ]
+        if complex_ones and (arranger.options.channels or not set(likely) & set(complex_ones)):
+            named = [n for n in likely if n in complex_ones or n in ROW_KEYS]
+            likely = named or likely + complex_ones
         likely = likely or [name for name in outcomes if name in ROW_KEYS] or list(outcomes)
         if len(likely) != 1:
             faults = [
                 f"; {n!r:.40}: {s}" for n, s in candidates.items() if isinstance(s, InputError)
             ]
-            problem = "several variables that fit" if fitting or unsure else "no variable that fits"
+            problem = (
+                "several variables that may hold" if fitting or unsure else "no variable that fits"
+            )
             raise InputError(
                 f"has {problem} {arranger.size} channels; choose one with --variable. "
                 f"Variables: {listing}{''.join(faults[:3])}"
             )
         name = likely[0]
+        if len(candidates) > 1 and name not in ROW_KEYS and name in fitting:
+            arranger.notes.append(f"takes the variable {name!r:.40}, of {listing}")
     if name not in outcomes:
         raise InputError(f"has no variable {name!r:.40} for --variable. Variables: {listing}")
     outcome = outcomes[name]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from thadmm.captures.names import pair_up
 from thadmm.errors import InputError
 from thadmm.snapshots import wrong_length
 
@@ -26,7 +27,7 @@ class ReadOptions:
     """What settles a file that does not explain itself. The names are the flags' and the query's."""
 
     sample_format: str | None = None  # of raw samples
-    file_channels: int | None = None  # per snapshot of a raw file, if `channels` picks from them
+    file_channels: int | None = None  # per snapshot of the file, if `channels` picks from them
     variable: str | None = None
     channels: tuple[int, ...] | None = None  # which to take and in what order, counted from 0
     layout: str | None = None  # whether each snapshot is a row or a column
@@ -91,42 +92,15 @@ def _numeric(values: Array) -> Array:
     return values
 
 
-_PARTS = r"re|real|inphase|i", r"im|imag|imaginary|quadrature|quad|q"
-
-
-def pair_up(names: list[str]) -> list[tuple[int, int]]:
-    """The indices of I and Q among names such as I0, Q0 or ch1_re, ch1_im, in channel order."""
-    found: dict[tuple[str, ...], dict[int, int]] = {}
-    for index, name in enumerate(names):
-        spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|[IQ]\b)", " ", name).lower()
-        words = re.findall(r"[a-z]+|\d+", re.sub(r"in[-_ ]phase", "inphase", spaced))
-        for part, pattern in enumerate(_PARTS):
-            if marks := [word for word in words if re.fullmatch(pattern, word)]:
-                words.remove(marks[0])
-                pair = found.setdefault(tuple(words), {})
-                if part in pair and names[pair[part]].strip().lower() != "i":  # "i" may be an index
-                    raise InputError(
-                        f"'{names[pair[part]]:.40}' and '{name:.40}' name the same part"
-                    )
-                pair[part] = index
-                break
-    keys = [key for key, pair in found.items() if len(pair) == 2]
-    if keys and len(keys) < len(found):
-        lone = [names[min(pair.values())] for pair in found.values() if len(pair) == 1]
-        if lone := [name for name in lone if name.strip().lower() != "i"]:
-            raise InputError(f"'{lone[0]:.40}' has no partner; each I needs a Q")
-    numbers = {key: [int(word[:9]) for word in key if word.isdigit()] for key in keys}
-    if all(len(number) == 1 for number in numbers.values()):
-        keys.sort(key=numbers.__getitem__)
-    return [(found[key][0], found[key][1]) for key in keys]
-
-
 class Ambiguous(InputError):
     """The array suits the model, but in more than one way."""
 
 
 class Arranger:
-    """Finds the channel axis for a model of `size` elements."""
+    """Finds the channel axis for a model of `size` elements.
+
+    `notes` collects what was left out or assumed on the way, for the user to see.
+    """
 
     def __init__(self, size: int, model: str, options: ReadOptions) -> None:
         if options.channels is not None and len(options.channels) != size:
@@ -134,13 +108,14 @@ class Arranger:
                 f"--channels lists {len(options.channels)} channels but model '{model}' has {size} elements"
             )
         self.size, self.model, self.options = size, model, options
+        self.notes: list[str] = []
 
     def fits(self, length: float) -> bool:
         """Whether an axis of this length can be the channels."""
-        channels = self.options.channels
-        return (
-            length == self.size if channels is None else length > max(channels) and length % 1 == 0
-        )
+        channels, stated = self.options.channels, self.options.file_channels
+        if channels is None:
+            return length == self.size
+        return length > max(channels) and length % 1 == 0 and stated in (None, length)
 
     def arrange(self, samples: Samples) -> tuple[Array, Array]:
         """Real and imaginary parts, each (B, channels in the file)."""
@@ -161,9 +136,18 @@ class Arranger:
         return (real, imag) if self._in_rows(real.shape, layout, 1) else (real.T, imag.T)
 
     def _from_vector(self, real: Array, imag: Array) -> tuple[Array, Array]:
+        channels, stated = self.options.channels, self.options.file_channels
+        if channels and stated and self.fits(stated) and len(real) % stated == 0:
+            return real.reshape(-1, stated), imag.reshape(-1, stated)
+        several = len(real) > self.size and len(real) % self.size == 0
+        if channels and several and self.options.layout == "rows" and self.fits(self.size):
+            raise Ambiguous(
+                f"is one vector of {len(real)} samples; say how many channels a snapshot has with "
+                "--file-channels"
+            )
         if self.fits(len(real)):
             return real[None], imag[None]
-        if self.options.channels or len(real) % self.size:
+        if channels or not several:
             raise self._misfit(len(real))
         if self.options.layout != "rows":
             raise InputError(
@@ -219,6 +203,10 @@ class Arranger:
         return real, imag, "rows"
 
     def _misfit(self, length: int) -> InputError:
+        if self.options.channels and (stated := self.options.file_channels):
+            if stated > max(self.options.channels):
+                return InputError(f"--file-channels is {stated}, but there are {length} samples")
+            length = stated
         if self.options.channels:
             return InputError(
                 f"--channels asks for channel {max(self.options.channels)}, but there are only "

@@ -13,6 +13,7 @@ _COMMENT = re.compile(
 )
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.])\s*([+-])\s*(?=-?[\d.,]+(?:[eE][+-]?\d+)?[ijIJ]\b)")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ",."}
+MISSING = re.compile(r"[(+-]*(nan|inf).*|n/?a|null|none|#.*")
 _SEPARATORS = "\t", ";", "|", ",", " "
 
 

@@ -28,7 +28,8 @@ async function estimateFile(model, file) {
   const query = new URLSearchParams({ model: model.name, spectrum: true, mirror: $("mirror").checked, row: 0 });
   for (const [name, value] of new FormData($("controls"))) if (value) query.set(name, value);
   const { reply, headers } = await call(`v1/doa/batch?${query}`, file);
-  const source = `${file.name}, snapshot ${query.get("row")} of ${headers.get("x-snapshot-count")}`;
+  const notes = reply.notes ? ` (${reply.notes.join("; ")})` : "";
+  const source = `${file.name}${notes}, snapshot ${query.get("row")} of ${headers.get("x-snapshot-count")}`;
   return { result: reply.results[0], headers, targets: [], source };
 }
 

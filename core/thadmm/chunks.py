@@ -1,0 +1,41 @@
+"""Sharing the rows of a batch between threads."""
+
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+
+class Crew:
+    """The calling thread and `threads - 1` helpers, each taking the next chunk when it is free."""
+
+    def __init__(self, threads: int) -> None:
+        self._helpers = threads - 1
+        self._pool = ThreadPoolExecutor(threads - 1, "thadmm") if threads > 1 else None
+
+    def run(self, work: Callable[[slice], None], size: int, chunk: int) -> None:
+        """Call `work` on each `chunk` of `size` rows. Of several errors, the first row's is raised."""
+        starts = iter(range(0, size, chunk))  # Taking from it is atomic.
+        if self._pool is None or size <= chunk:
+            for start in starts:
+                work(slice(start, start + chunk))
+            return
+        errors: dict[int, Exception] = {}
+
+        def take_chunks() -> None:
+            for start in starts:
+                try:
+                    work(slice(start, start + chunk))
+                except Exception as error:
+                    errors[start] = error
+                    deque(starts, maxlen=0)
+
+        helpers = [self._pool.submit(take_chunks) for _ in range(self._helpers)]
+        try:
+            take_chunks()
+        finally:
+            deque(starts, maxlen=0)  # After an interrupt, leave nothing for the helpers.
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+        if errors:
+            raise errors[min(errors)]
