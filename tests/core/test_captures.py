@@ -161,7 +161,16 @@ def test_one_snapshot_as_two_columns(head):
 
 
 @pytest.mark.parametrize(
-    "head", ["# imag real", "Q I", "QData,IData", "imagpart,realpart", "Imaginärteil,Realteil"]
+    "head",
+    [
+        "# imag real",
+        "Q I",
+        "Imag part  Real part",
+        "qval,ival",
+        "QData,IData",
+        "imagpart,realpart",
+        "Imaginärteil,Realteil",
+    ],
 )
 def test_a_header_that_puts_q_first(head):
     np.testing.assert_array_equal(read(f"{head}\n" + table(pairs(Y[0])[:, ::-1], repr)), Y[:1])
@@ -171,6 +180,12 @@ def test_an_index_without_a_header():
     np.testing.assert_array_equal(read(table(np.c_[range(M), pairs(Y[0])], repr)), Y[:1])
     columns = pd.DataFrame(Y.view(float).T).to_csv(header=False)
     np.testing.assert_array_equal(read(columns, iq="alternating"), Y)
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_one_column_with_decimal_commas(index):
+    text = pd.Series(Y[0].view(float)).to_csv(index=index, header=False, sep=";", decimal=",")
+    np.testing.assert_array_equal(read(text, iq="alternating"), Y[:1])
 
 
 def test_a_real_reference_channel_is_no_index():
@@ -275,6 +290,7 @@ def test_a_broken_value_is_reported_with_its_row(row, broken):
         (saved(np.save, noise((2, 3, M))), "more axes"),
         (saved(scipy.io.savemat, {"y": Y})[:-20], "claims"),
         ("magnitude,phase\n" + "1,0.5\n" * M, "magnitude and phase"),
+        ("1.5+2.5k," * 7 + "1.5+2.5k\n" + table(Y, str), "row 1, column 1"),
         ("Amp,PhaseDeg\n" + "1,0.5\n" * M, "magnitude and phase"),
         ("# r theta\n" + "1,0.5\n" * M, "magnitude and phase"),
         ("1+2j" + ",oops" * 7 + "\n" + table(Y, str), "row 1, column 2"),

@@ -11,13 +11,14 @@ SNAPSHOT = re.compile(r"snapshot|frame|time|timestamp|t")
 INDEX = re.compile(rf"|index|idx|id|n|no\.?|row|unnamed: 0|sample|{SNAPSHOT.pattern}")
 
 _PARTS = r"re|real|inphase|i", r"im|imag|imaginary|quadrature|quad|q"
-_MAGNITUDE = {"mag", "magnitude", "abs", "amp", "amplitude", "db", "r", "rho", "power"}
-_PHASE = {"phase", "angle", "arg", "phi", "theta", "deg", "rad"}
+_MAGNITUDE = {"mag", "magnitude", "abs", "amp", "amplitude", "db", "r", "rho", "power", "gain"}
+_PHASE = {"phase", "pha", "angle", "ang", "arg", "phi", "theta", "deg", "rad"}
 
 
 def _words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[A-Za-z])(?=[A-Z][a-z])|(?<=[a-z])(?=[IQ]\b)", " ", name).lower()
     spaced = re.sub(r"in[-_ ]phase", "inphase", spaced)
+    spaced = re.sub(r"\b([iq])(?=data|val|samp)", r"\1 ", spaced)
     return re.findall(r"[a-z]+|\d+", re.sub(r"(real|imag)[^\W\d_]{0,5}(part|teil)", r"\1", spaced))
 
 

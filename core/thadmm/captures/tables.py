@@ -105,7 +105,8 @@ def _leads(rows: list[Row], arranger: Arranger, *, beside_complex: bool) -> bool
     counts_up = lead[0] % 1 == 0 and bool((steps == 1).all())
     if beside_complex:
         return counts_up and (len(rows) > 3 or cells[0].isdecimal())
-    return counts_up and (width % 2 == 1 or (len(rows) > 3 and width not in (2, usual[1])))
+    all_samples = width == usual[1] or (width == 2 and not arranger.options.iq)
+    return counts_up and (width % 2 == 1 or (len(rows) > 3 and not all_samples))
 
 
 def _parse(rows: list[Row], columns: list[int], decimal: str | None) -> Array:

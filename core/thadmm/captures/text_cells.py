@@ -13,7 +13,8 @@ _COMMENT = re.compile(
 )
 _SPACED_COMPLEX = re.compile(r"(?<=[\d.])\s*([+-])\s*(?=-?[\d.,]+(?:[eE][+-]?\d+)?[ijIJ]\b)")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ",."}
-MISSING = re.compile(r"[(+-]*(nan|inf).*|n/?a|null|none|#.*")
+# What stands for a sample but is no number.
+MISSING = re.compile(r"[(+-]*(nan|inf|\d+\.\d+[+-]\d).*|n/?a|null|none|#.*")
 _SEPARATORS = "\t", ";", "|", ",", " "
 
 
@@ -43,6 +44,11 @@ def split_rows(text: str) -> tuple[list[Row], list[Row]]:
         raise InputError("holds no samples")
     sample = [line for _, line in lines[-20:]]
     separator = max(_SEPARATORS, key=lambda mark: _suitability(sample, mark))
+    # One column with decimal commas: I and Q would not be written as -0 or with leading zeros.
+    if all(re.fullmatch(r"-?\d+,\d+", line) for line in sample[1:]) and any(
+        re.match(r"-0,|.*,0\d", line) for line in sample
+    ):
+        separator = ";"
     rows, above = (
         [Row(n, _split(line, separator)) for n, line in part] for part in (lines, comments)
     )

@@ -12,6 +12,7 @@ from thadmm.errors import InputError
 
 # Names of columns that also read as imaginary numbers.
 _NAME = re.compile(r"[ijIJ]\d*")
+_UNITS = re.compile(r"\[\w*\]| \(\w*\)| part\b", re.IGNORECASE)
 # MATLAB prints a common factor above a matrix.
 _FACTOR = re.compile(r"^[ \t]*1\.0e([+-]\d{2,3}) \*[ \t]*$", re.MULTILINE)
 
@@ -54,9 +55,8 @@ def _header_and_data(
     above = [row.cells for row in reversed(rows[:start]) if len(row.cells) in (width, width - 1)]
     remarks = [row.cells for row in reversed(comments) if len(row.cells) == width]
     # numpy.savetxt writes a header as it is given, whatever separates the data.
-    words = (
-        re.findall(r"[^\s,;|]+", " ".join(row.cells)) for row in (comments + rows[:start])[::-1]
-    )
+    lines = (_UNITS.sub("", " ".join(row.cells)) for row in reversed(comments + rows[:start]))
+    words = (re.findall(r"[^\s,;|]+", line) for line in lines)
     remarks += [cells for cells in words if len(cells) == width]
     named = [cells for cells in above + remarks if pair_up(cells) or is_polar(cells)]
     plain = [cells for cells in above if len(cells) == width and all(cells[1:])]
@@ -78,7 +78,7 @@ def _is_data(row: Row, width: int) -> bool:
     """Mostly numbers: a first row with a broken value must not pass for a title."""
     filled = [cell.lower() for cell in row.cells if cell]
     samples = [cell for cell in filled if is_number(cell) and not _NAME.fullmatch(cell)]
-    numbers = len(samples) + sum(bool(MISSING.fullmatch(cell)) for cell in filled)
+    numbers = len(samples) + sum(not is_number(c) and bool(MISSING.fullmatch(c)) for c in filled)
     kinds = {type(parse_number(cell.replace(",", "."))) for cell in samples}
     as_likely = 2 * numbers == len(filled) or complex in kinds
     return 2 * numbers > len(filled) or (as_likely and len(row.cells) == width)
