@@ -72,7 +72,7 @@ def _with_legend(figure: Figure) -> Figure:
         handles,
         labels,
         loc="outside lower center",
-        ncols=5 if len(figure.axes) > 2 else 4,
+        ncols=4,
         frameon=False,
     )
     return figure

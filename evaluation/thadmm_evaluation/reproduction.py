@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm import Estimator, Grid, InputError, simulate
+from thadmm import Estimator, Grid, InputError, observe, simulate
 from thadmm.checkpoint import Checkpoint
 from thadmm.extras import require
 from thadmm_evaluation.methods.lasso import admm, ista
@@ -113,10 +113,11 @@ def reproduce(
             ]
 
     examples = {}
+    drawn = simulate(grid.array, 1, targets=min(5, model.max_targets), seed=[seed, 700])
+    # Magnitudes from 0.3 up, so that every target shows in the figure.
+    amplitudes = (0.3 + 0.7 * np.abs(drawn.amplitudes)) * np.exp(1j * np.angle(drawn.amplitudes))
     for snr in 15, 5:
-        scene = simulate(
-            grid.array, 1, targets=min(5, model.max_targets), snr_db=snr, seed=[seed, 700]
-        )
+        scene = observe(grid.array, drawn.frequencies, amplitudes, snr_db=snr, seed=[seed, 701])
         y = scene.snapshots.astype(np.complex64)
         examples[f"{snr} dB"] = {
             "targets": np.c_[scene.frequencies[0], np.abs(scene.amplitudes[0])].round(4).tolist(),

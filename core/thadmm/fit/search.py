@@ -203,8 +203,8 @@ def search(w: Record, solutions: Array, beams: Array) -> None:
             break
         for k in range(w.peak_count):
             draw = draw * 48271 % 2147483647
-            w.peak_score[k] = w.peak_power[k] * math.exp(6 * draw / 2147483647 if attempt else 0)
-        _start(w, s, min(3 * w.expected // 4 + attempt % 2, w.expected), 0.0)
+            w.peak_score[k] = w.peak_power[k] * math.exp(12 * draw / 2147483647 if attempt else 0)
+        _start(w, s, max(1, 7 * w.expected // 8), 0.0)
         # Many starts find chance fits in noise; a restart must win by a whole price.
         if _exchange(w, s, beams, best.cost - _price(w, 1)):
             refine(w, s, _FINE, math.inf)
