@@ -23,6 +23,7 @@ from thadmm_evaluation.methods import nomp
 from thadmm_evaluation.report import Report, Table, Track
 
 _SQUARE = 512
+_ORDER = "Baseline", "Spectrum", "NOMP", "Angles"
 
 
 def network_flops(model: str) -> int:
@@ -77,7 +78,8 @@ def bench_local(
     peaks = Contender.over(partial(model.estimate_batch, refine=False), y, largest)
     square = np.random.default_rng(0).random((_SQUARE, _SQUARE), dtype=np.float32)
     product = Contender(lambda x: x @ x, [square], 1)
-    runs = dict(sorted(runs.items(), key=lambda item: item[0][1]))  # Rivals run back to back.
+    # Rivals run back to back: a shared machine's speed drifts.
+    runs = dict(sorted(runs.items(), key=lambda item: (*item[0][1:], _ORDER.index(item[0][0]))))
     with threadpool_limits(1):
         race([*runs.values(), peaks, product], rounds, track)
 
