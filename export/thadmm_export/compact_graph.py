@@ -33,7 +33,8 @@ def compact_graph(checkpoint: Checkpoint) -> onnx.ModelProto:
 
     g = GraphBuilder(about)
     y, norm, to_planar = g.normalised_input()
-    # `z` is kept without its layer's scale, which the next layer's constants carry instead.
+    # `z` and `u` are kept without `scale`, the product of the layers' scales so far. The constants
+    # carry it instead: a Gemm that scales what it adds to makes one more pass over it.
     z: list[str] = []
     earlier: list[tuple[str, NDArray[Any]]] = []  # A u of the layer before, as tensors and matrices
     scale = 1.0
@@ -49,15 +50,16 @@ def compact_graph(checkpoint: Checkpoint) -> onnx.ModelProto:
             blocks += [gamma * (inverse * d) @ matrix for _, matrix in earlier]
             inputs = g.op("Concat", y, az, *(name for name, _ in earlier), axis=1)
             r = g.op("MatMul", inputs, np.vstack([from_y, *map(real_form, blocks)]))
-            u = [g.op("Gemm", r, backward[i], z[i], beta=scale) for i in (0, 1)]
+            u = [g.op("Gemm", r, backward[i], z[i], alpha=1 / scale) for i in (0, 1)]
             earlier = [(r, gram), (az, scale * np.eye(len(d)))]
         else:
             r = g.op("MatMul", y, from_y)
             u = [g.op("MatMul", r, part) for part in backward]
             earlier = [(r, gram)]
-        beta, slope, scale = (math.exp(weights[f"log_{name}"][t]) for name in _THRESHOLD)
+        beta, slope, factor = (math.exp(weights[f"log_{name}"][t]) for name in _THRESHOLD)
         magnitude = g.magnitude(u)
-        gain = g.gain(magnitude, beta, slope)
+        gain = g.gain(magnitude, beta / scale, slope)
+        scale *= factor
         if t == about.layers - 1:
             limit = NORM_LIMIT / math.sqrt(len(d))  # The snapshot has unit norm here, not unit RMS.
             length = g.op("ReduceL2", g.op("Mul", gain, magnitude), axes=[1])

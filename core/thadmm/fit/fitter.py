@@ -40,7 +40,7 @@ class Fitter:
         *,
         restarts: int = 32,
         patience: int = 3,
-        slack: float = 0.6,
+        slack: float | None = None,
     ) -> None:
         check_limits(grid)
         array = grid.array
@@ -61,7 +61,8 @@ class Fitter:
             # A fit goes wrong where the targets can use up most of the data.
             "restarts": restarts if 4 * max_targets >= distinct else min(restarts, 1),
             "patience": patience,
-            "slack": slack,
+            # With few elements, targets mask one another more, and looking further costs little.
+            "slack": slack or (0.5 if distinct >= 16 else 1.0),
         }
         upwards = np.arange(-(-(grid.size // 2 + 1) // 8) * 8) / grid.size
         phases = 2 * np.pi * np.outer(array.positions - array.centre, upwards)

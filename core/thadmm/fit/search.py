@@ -7,7 +7,7 @@ level, and each means the same on any array.
 import math
 
 from thadmm.fit.peaks import highest_beam
-from thadmm.fit.solver import refine, separation
+from thadmm.fit.solver import least_squares, refine, score, separation
 from thadmm.fit.workspace import RESIDUAL_FLOOR, Array, Record, copy_solution, wrap
 from thadmm.jit import kernel
 
@@ -18,7 +18,7 @@ WORK_LIMIT = 800
 _ROUGH, _FINE, _FINAL = 2.0, 0.3, 1e-3
 
 # The doubt that earns every restart; less earns its share of them.
-_FULL_DOUBT = 6e-5
+_FULL_DOUBT = 1.7e-6
 
 
 @kernel
@@ -95,7 +95,15 @@ def _prune(w: Record, s: Record, best: Record) -> None:
             if k < 0:
                 return
         _remove(s, k)
-        misses = 0 if _refit(w, s, best) else misses + 1
+        if (
+            s.cost > 2 * _price(w, 1) and s.cost < math.inf
+        ):  # Too far from paying for a refit to matter.
+            least_squares(w, s)
+            score(w, s)
+            if s.cost < best.cost:
+                copy_solution(w, s, best)
+        else:
+            misses = 0 if _refit(w, s, best) else misses + 1
 
 
 @kernel
@@ -183,24 +191,24 @@ def _unused(w: Record, s: Record) -> float:
 
 
 @kernel
-def search(w: Record, solutions: Array, beams: Array) -> None:
-    """Leave the best set of targets in `solutions[0]`; the other two records are scratch."""
+def _settled(w: Record, best: Record) -> bool:
+    """Far better than no targets, or in agreement with the peaks."""
+    return best.cost < -4 * _price(w, 1) or _unused(w, best) < 0.2
+
+
+@kernel
+def _restart(w: Record, solutions: Array, beams: Array, least_rss: float, unused: float) -> None:
+    """Try other subsets of the peaks. The first fit left `least_rss`, and `unused` of the peaks.
+
+    A wrong start leaves both unexplained. Once any start has explained nearly all the energy, what
+    is left is most likely noise, and no other start will do better.
+    """
     best, local, s = solutions[0], solutions[1], solutions[2]
-    w.work = 0
-    for k in range(w.peak_count):
-        w.peak_score[k] = w.peak_power[k] / w.peak_power[0]
-    _start(w, s, w.expected, 0.02)
-    refine(w, s, _FINE, math.inf)
-    least_rss, unused = s.rss, _unused(w, s)
-    _descend(w, s, best, beams)
     draw = 1  # The same sequence for every snapshot, so that no row depends on another.
     for attempt in range(w.restarts):
-        # A wrong start leaves both energy and peaks unexplained. Once any start has explained
-        # nearly all the energy, what is left is most likely noise, and no other start will do better.
-        earned = w.restarts * least_rss**2 * unused / _FULL_DOUBT
-        settled = best.cost < -4 * _price(w, 1) or _unused(w, best) < 0.2
-        if settled or earned < attempt + 0.5 or w.work >= WORK_LIMIT:
-            break
+        earned = w.restarts * least_rss**3 * unused / _FULL_DOUBT
+        if earned < attempt + 2 or w.work >= WORK_LIMIT:
+            return
         for k in range(w.peak_count):
             draw = draw * 48271 % 2147483647
             w.peak_score[k] = w.peak_power[k] * math.exp(12 * draw / 2147483647 if attempt else 0)
@@ -210,8 +218,25 @@ def search(w: Record, solutions: Array, beams: Array) -> None:
             refine(w, s, _FINE, math.inf)
             _descend(w, s, local, beams)
             copy_solution(w, local, best)
+            if _settled(w, best):
+                return
         else:
             least_rss = min(least_rss, s.rss)
+
+
+@kernel
+def search(w: Record, solutions: Array, beams: Array) -> None:
+    """Leave the best set of targets in `solutions[0]`; the other two records are scratch."""
+    best, local, s = solutions[0], solutions[1], solutions[2]
+    w.work = 0
+    for k in range(w.peak_count):
+        w.peak_score[k] = w.peak_power[k] / w.peak_power[0]
+    _start(w, s, w.expected, 0.02)
+    refine(w, s, _FINE, math.inf)
+    copy_solution(w, s, local)
+    _descend(w, s, best, beams)
+    if not _settled(w, best):
+        _restart(w, solutions, beams, local.rss, _unused(w, local))
     if not best.cost < 0:
         best.count = 0
     refine(w, best, _FINAL, math.inf)

@@ -226,11 +226,11 @@ def refine(w: Record, s: Record, tolerance: float, bar: float) -> None:
             _move(w, s, 0.3 ** (retreat + 1) if retreat < _MAX_RETREATS else 0.0)
         if before - s.rss <= enough:
             break
-    _score(w, s)
+    score(w, s)
 
 
 @kernel
-def _score(w: Record, s: Record) -> None:
+def score(w: Record, s: Record) -> None:
     """The solution's cost, and each target's worth |x_k|^2 / [(A^H A)^-1]_kk.
 
     A pair that presses against the least separation while it cancels itself has most likely
