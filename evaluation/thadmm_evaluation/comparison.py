@@ -26,8 +26,8 @@ def tolerance(model: Estimator) -> float:
 
 
 def quick_size(model: Estimator) -> int:
-    """Scenes per point for a run of about a minute; the slowest peers take time as M^2."""
-    return max(2, min(200, 100_000 // model.array.size**2))
+    """Scenes per point for a run of about half a minute; the slowest peers take time as M^2."""
+    return max(2, min(400, 400_000 // model.array.size**2))
 
 
 def pairs(array: LinearArray, count: int, widths: float, snr_db: float, seed: list[int]) -> Scenes:

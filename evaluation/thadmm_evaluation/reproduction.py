@@ -65,7 +65,7 @@ def systems_for(model: Estimator, checkpoints: Path | None) -> dict[str, System]
         **(_trained(checkpoints, grid) if checkpoints else {}),
         "admm": System("ADMM (50)", partial(admm, grid=grid)),
         "ista": System("ISTA (100)", partial(ista, grid=grid)),
-        "ista-tuned": System("ISTA (100), tuned", partial(ista, grid=grid, threshold=0.02)),
+        "ista-tuned": System("ISTA (100), tuned", partial(ista, grid=grid, threshold=0.014)),
         "fft": System("FFT beamformer", model.beamformer),
         "model": System(f"{model.name}.onnx", model.spectrum),
     }
