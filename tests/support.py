@@ -33,6 +33,18 @@ def saved(save, *arguments, **named):
     return stream.getvalue()
 
 
+def assert_same(actual, expected):
+    """For results of two processes: freshly compiled and cached kernels round differently."""
+    if isinstance(expected, dict):
+        assert list(actual) == list(expected)
+        assert actual["model"] == expected["model"]
+        for name in expected.keys() - {"model"}:
+            assert_same(actual[name], expected[name])
+    else:
+        assert np.shape(actual) == np.shape(expected)
+        np.testing.assert_allclose(actual, expected, rtol=1e-7, atol=1e-7)
+
+
 def tiny_recipe(kind="compact", positions=(0, 1, 4, 6), spacing=0.5, **training):
     return {
         "array": {"positions": list(positions), "spacing": spacing},

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import thadmm_client as sdk
-from tests.support import ROOT, SLA20, noise, pairs, tones
+from tests.support import ROOT, SLA20, assert_same, noise, pairs, tones
 from thadmm import calibrate, save_calibration
 
 Y = (1000 * (tones([-20, 10], [1, 0.5j]) + noise((4, 20), 1e-3))).round()
@@ -40,7 +40,7 @@ def test_both_calls_give_the_estimators_fields(client, sla20, values, sample_for
     frame = client.estimate_batch(values, sample_format=sample_format, **options)
     single = client.estimate(values[2], sample_format=sample_format, **options)
     for name in FIELDS:
-        np.testing.assert_array_equal(getattr(frame, name), getattr(expected, name))
+        assert_same(getattr(frame, name), getattr(expected, name))
         np.testing.assert_allclose(getattr(single, name), getattr(frame[2], name), rtol=1e-4)
 
 

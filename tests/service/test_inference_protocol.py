@@ -6,7 +6,7 @@ import pytest
 import tritonclient.http as triton
 from tritonclient.utils import InferenceServerException
 
-from tests.support import noise, pairs, tones
+from tests.support import assert_same, noise, pairs, tones
 
 PAIRS = pairs(1000 * (tones([-20, 10], [1, 0.5j]) + noise((5, 20), 1e-3))).round()
 
@@ -50,9 +50,7 @@ def test_inference(client, sla20, datatype, dtype, binary):
     assert len(names) == 6
     for name in names:
         field = getattr(expected, name)
-        np.testing.assert_array_equal(
-            result.as_numpy(name), pairs(field) if name == "amplitudes" else field
-        )
+        assert_same(result.as_numpy(name), pairs(field) if name == "amplitudes" else field)
 
 
 @pytest.mark.parametrize(

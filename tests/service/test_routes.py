@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from tests.support import noise, pairs, saved, tones
+from tests.support import assert_same, noise, pairs, saved, tones
 from thadmm import SHIPPED_MODELS
 
 Y = tones([-20, 10], [1, 0.5j]) + noise(20, 1e-4)
@@ -31,7 +31,7 @@ def test_a_reply_is_the_estimators(http, sla20, kind):
         "fov_deg": [0, 90],
     }
     reply = http.post("/v1/doa", content=body(**options), headers={"content-type": kind}).json()
-    assert reply == {"model": "sla20", **sla20.estimate(Y, **options).to_dict()}
+    assert_same(reply, {"model": "sla20", **sla20.estimate(Y, **options).to_dict()})
     assert reply["angles_deg"] == pytest.approx([20], abs=0.1)
 
 
@@ -127,7 +127,8 @@ def test_a_batch_as_json_and_as_files(http, sla20):
         ),
     ]
     for reply in replies:
-        assert reply.json() == {"results": expected}
+        for result, wanted in zip(reply.json()["results"], expected, strict=True):
+            assert_same(result, wanted)
     assert http.post("/v1/doa/batch", json={"snapshots": []}).json() == {"results": []}
 
 
