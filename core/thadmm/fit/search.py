@@ -17,6 +17,9 @@ WORK_LIMIT = 800
 # Convergence, in noise powers: while exploring, while comparing counts, and for the answer.
 _ROUGH, _FINE, _FINAL = 2.0, 0.3, 1e-3
 
+# The share of the energy that a close fit leaves.
+_CLOSE = 0.02
+
 # The doubt that earns every restart; less earns its share of them.
 _FULL_DOUBT = 1.7e-6
 
@@ -197,31 +200,41 @@ def _settled(w: Record, best: Record) -> bool:
 
 
 @kernel
+def _challenge(w: Record, solutions: Array, beams: Array) -> bool:
+    """Search on from the start in `solutions[2]`, and say whether that replaced the best.
+
+    Many starts find chance fits in noise, so it must win by a whole price.
+    """
+    best, local, s = solutions[0], solutions[1], solutions[2]
+    if not _exchange(w, s, beams, best.cost - _price(w, 1)):
+        return False
+    refine(w, s, _FINE, math.inf)
+    _descend(w, s, local, beams)
+    copy_solution(w, local, best)
+    return True
+
+
+@kernel
 def _restart(w: Record, solutions: Array, beams: Array, least_rss: float, unused: float) -> None:
     """Try other subsets of the peaks. The first fit left `least_rss`, and `unused` of the peaks.
 
     A wrong start leaves both unexplained. Once any start has explained nearly all the energy, what
     is left is most likely noise, and no other start will do better.
     """
-    best, local, s = solutions[0], solutions[1], solutions[2]
+    best, s = solutions[0], solutions[2]
     draw = 1  # The same sequence for every snapshot, so that no row depends on another.
     for attempt in range(w.restarts):
         earned = w.restarts * least_rss**3 * unused / _FULL_DOUBT
-        if earned < attempt + 2 or w.work >= WORK_LIMIT:
+        if earned < attempt + 3 or w.work >= WORK_LIMIT:
             return
         for k in range(w.peak_count):
             draw = draw * 48271 % 2147483647
             w.peak_score[k] = w.peak_power[k] * math.exp(12 * draw / 2147483647 if attempt else 0)
         _start(w, s, max(1, 7 * w.expected // 8), 0.0)
-        # Many starts find chance fits in noise; a restart must win by a whole price.
-        if _exchange(w, s, beams, best.cost - _price(w, 1)):
-            refine(w, s, _FINE, math.inf)
-            _descend(w, s, local, beams)
-            copy_solution(w, local, best)
-            if _settled(w, best):
-                return
-        else:
+        if not _challenge(w, solutions, beams):
             least_rss = min(least_rss, s.rss)
+        elif _settled(w, best):
+            return
 
 
 @kernel
@@ -235,6 +248,10 @@ def search(w: Record, solutions: Array, beams: Array) -> None:
     refine(w, s, _FINE, math.inf)
     copy_solution(w, s, local)
     _descend(w, s, best, beams)
+    # A close fit that was then taken apart may have lacked only one target.
+    if local.rss < _CLOSE and local.count > best.count + 2:
+        copy_solution(w, local, s)
+        _challenge(w, solutions, beams)
     if not _settled(w, best):
         _restart(w, solutions, beams, local.rss, _unused(w, local))
     if not best.cost < 0:
