@@ -58,7 +58,10 @@ class NotJson(InputError):
 
 
 def _as_table(documents: list[Any], lines: list[int]) -> tuple[list[str], list[Row]] | None:
-    """A table with I and Q columns, in any of the orientations in which pandas writes one."""
+    """A table with I and Q columns, in any of the orientations in which pandas writes one.
+
+    Records that leave most cells empty are no table; filling them in could take any memory.
+    """
     records: Any = documents if len(documents) > 1 else documents[0]
     if isinstance(records, dict):
         names, data = records.get("columns"), records.get("data")

@@ -172,17 +172,16 @@ def _choose(
     name = arranger.options.variable or ""
     if not name:
         fitting = [name for name, outcome in outcomes.items() if isinstance(outcome, tuple)]
+        complex_sizes = {
+            n: s.real.size
+            for n, s in candidates.items()
+            if isinstance(s, Samples) and s.imag is not None
+        }
         # A complex variable that only lacks a flag is as likely to be meant as one that fits.
         unsure = [name for name, outcome in outcomes.items() if isinstance(outcome, Ambiguous)]
-        likely = fitting + [
-            n for n in unsure if not fitting or getattr(candidates[n], "imag", None) is not None
-        ]
+        likely = fitting + [n for n in unsure if not fitting or n in complex_sizes]
         # Real tables fit by chance, above all with --channels; samples are complex.
-        complex_ones = [
-            n
-            for n, s in candidates.items()
-            if isinstance(s, Samples) and s.imag is not None and s.real.size >= arranger.size
-        ]
+        complex_ones = [n for n, size in complex_sizes.items() if size >= arranger.size]
         if complex_ones and (arranger.options.channels or not set(likely) & set(complex_ones)):
             named = [n for n in likely if n in complex_ones or n in ROW_KEYS]
             likely = named or likely + complex_ones

@@ -9,7 +9,7 @@ import numpy as np
 from thadmm.captures.names import CHANNEL, INDEX, SNAPSHOT, channel_number, is_polar, pair_up
 from thadmm.captures.numbers import parse_number
 from thadmm.captures.shapes import Arranger, Array, Samples
-from thadmm.captures.text_cells import MISSING, Row, is_number, with_points
+from thadmm.captures.text_cells import MISSING, Row, is_number, parse_either, with_points
 from thadmm.errors import InputError
 
 
@@ -52,7 +52,7 @@ def read_table(header: list[str], rows: list[Row], arranger: Arranger) -> Sample
 
 
 def _numbers(rows: list[Row], column: int) -> list[float | complex | None]:
-    return [parse_number(row.cells[column].replace(",", ".")) for row in rows]
+    return [parse_either(row.cells[column]) for row in rows]
 
 
 def _reals(rows: list[Row], column: int) -> Array | None:
@@ -78,13 +78,12 @@ def _sample_columns(names: list[str], rows: list[Row], arranger: Arranger) -> li
         if first and not names:
             arranger.notes.append("takes the first column for an index")
     columns = list(range(first, width))
-    if not names or not any(complex_in):
+    just_enough = len(columns) == arranger.size != len(rows) and not arranger.options.channels
+    if not names or not any(complex_in) or just_enough:
         return columns
     # A spreadsheet writes a sample with no imaginary part as a real number, so go by the name too.
     stems = [re.sub(r"\d+", "", name) for name in names]
     of_samples = {stems[i] for i in columns if complex_in[i]}
-    if len(columns) == arranger.size != len(rows) and not arranger.options.channels:
-        return columns
     return [i for i in columns if stems[i] in of_samples]
 
 

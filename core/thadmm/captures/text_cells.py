@@ -95,6 +95,11 @@ def _trimmed(rows: list[Row]) -> list[Row]:
     return [Row(row.line, row.cells[first : last + 1]) for row in rows]
 
 
+def parse_either(cell: str) -> float | complex | None:
+    """The cell's number, with a point or a comma for its decimal mark."""
+    return parse_number(cell.replace(",", "."))
+
+
 def is_number(cell: str) -> bool:
     """Whether the cell is a number with either decimal mark."""
     return parse_number(_without_groups(cell)) is not None

@@ -4,10 +4,9 @@ import re
 from dataclasses import replace
 
 from thadmm.captures.names import INDEX, is_polar, pair_up
-from thadmm.captures.numbers import parse_number
 from thadmm.captures.shapes import Arranger, Samples
 from thadmm.captures.tables import read_table
-from thadmm.captures.text_cells import MISSING, Row, is_number, split_rows
+from thadmm.captures.text_cells import MISSING, Row, is_number, parse_either, split_rows
 from thadmm.errors import InputError
 
 # Names of columns that also read as imaginary numbers.
@@ -64,10 +63,14 @@ def _header_and_data(
     return ([""] * (width - len(header)) + header if header else []), data
 
 
+def _is_sample(cell: str) -> bool:
+    return is_number(cell) and not _NAME.fullmatch(cell)
+
+
 def _named_header(rows: list[Row]) -> int:
     """The row that names I and Q, if no row above it is all numbers; else 0."""
     for i, row in enumerate(rows[:50]):
-        if all(is_number(cell) and not _NAME.fullmatch(cell) for cell in row.cells):
+        if all(map(_is_sample, row.cells)):
             break
         if pair_up(row.cells):
             return i
@@ -77,9 +80,9 @@ def _named_header(rows: list[Row]) -> int:
 def _is_data(row: Row, width: int) -> bool:
     """Mostly numbers: a first row with a broken value must not pass for a title."""
     filled = [cell.lower() for cell in row.cells if cell]
-    samples = [cell for cell in filled if is_number(cell) and not _NAME.fullmatch(cell)]
+    samples = [cell for cell in filled if _is_sample(cell)]
     numbers = len(samples) + sum(not is_number(c) and bool(MISSING.fullmatch(c)) for c in filled)
-    kinds = {type(parse_number(cell.replace(",", "."))) for cell in samples}
+    kinds = {type(parse_either(cell)) for cell in samples}
     as_likely = 2 * numbers == len(filled) or complex in kinds
     return 2 * numbers > len(filled) or (as_likely and len(row.cells) == width)
 

@@ -52,13 +52,18 @@ def _remove(s: Record, k: int) -> None:
 
 
 @kernel
-def _refit(w: Record, s: Record, best: Record) -> bool:
-    """Refine `s`, and keep it in `best` if it is better by more than convergence alone gives."""
-    refine(w, s, _FINE, best.cost)
+def _keep(w: Record, s: Record, best: Record) -> bool:
+    """Keep `s` in `best` if it is better by more than convergence alone gives."""
     if s.cost < best.cost - (0.03 * _price(w, 1) if s.count == best.count else 0.0):
         copy_solution(w, s, best)
         return True
     return False
+
+
+@kernel
+def _refit(w: Record, s: Record, best: Record) -> bool:
+    refine(w, s, _FINE, best.cost)
+    return _keep(w, s, best)
 
 
 @kernel
@@ -98,13 +103,10 @@ def _prune(w: Record, s: Record, best: Record) -> None:
             if k < 0:
                 return
         _remove(s, k)
-        if (
-            s.cost > 2 * _price(w, 1) and s.cost < math.inf
-        ):  # Too far from paying for a refit to matter.
+        if 2 * _price(w, 1) < s.cost < math.inf:  # Too far from paying for a refit to matter.
             least_squares(w, s)
             score(w, s)
-            if s.cost < best.cost:
-                copy_solution(w, s, best)
+            _keep(w, s, best)
         else:
             misses = 0 if _refit(w, s, best) else misses + 1
 
