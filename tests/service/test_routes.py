@@ -127,6 +127,7 @@ def test_a_batch_as_json_and_as_files(http, sla20):
         ),
     ]
     for reply in replies:
+        assert list(reply.json()) == ["results"]
         for result, wanted in zip(reply.json()["results"], expected, strict=True):
             assert_same(result, wanted)
     assert http.post("/v1/doa/batch", json={"snapshots": []}).json() == {"results": []}
