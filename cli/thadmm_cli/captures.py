@@ -143,9 +143,9 @@ def estimate(
 ) -> None:
     """Estimate the angles in each snapshot of a file."""
     from thadmm import Estimator
-    from thadmm.atomic import atomic_writer
-    from thadmm.extras import require
-    from thadmm.options import Options
+    from thadmm.estimation.options import Options
+    from thadmm.support.atomic import atomic_writer
+    from thadmm.support.extras import require
 
     if as_json and as_csv:
         raise typer.BadParameter("choose one of --json and --csv")

@@ -53,8 +53,8 @@ def evaluate(
 ) -> None:
     """Measure a model's accuracy, against its peers or by the paper's metrics."""
     from thadmm import Estimator, ThadmmError
-    from thadmm.atomic import write_atomically
-    from thadmm.extras import require
+    from thadmm.support.atomic import write_atomically
+    from thadmm.support.extras import require
     from thadmm_evaluation.accuracy import assess
     from thadmm_evaluation.comparison import compare, quick_size
     from thadmm_evaluation.reproduction import reproduce
@@ -132,7 +132,7 @@ def bench(
 ) -> None:
     """Measure throughput and latency, in this process or over HTTP."""
     from thadmm import Estimator
-    from thadmm.extras import require
+    from thadmm.support.extras import require
 
     sizes, counts = numbers(batches, "--batches", int), numbers(threads, "--threads", int)
     if min(sizes + counts) < 1 or (url and service) or (rate and not url):

@@ -91,7 +91,7 @@ def _as_request(scenes: "Scenes", model: str) -> str:
 def _save(scenes: "Scenes", model: str, path: Path) -> None:
     import numpy as np
 
-    from thadmm.atomic import atomic_writer
+    from thadmm.support.atomic import atomic_writer
 
     y = scenes.snapshots
     with atomic_writer(path) as stream:

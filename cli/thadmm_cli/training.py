@@ -10,7 +10,7 @@ from thadmm_cli.console import note, numbers, print_table, progress_bar, warm_up
 from thadmm_cli.serving import print_models
 
 if TYPE_CHECKING:
-    from thadmm.checkpoint import Checkpoint
+    from thadmm.models.checkpoint import Checkpoint
 
 
 def train(
@@ -35,7 +35,7 @@ def train(
 ) -> None:
     """Train a network. Run the same command again to go on after an interruption."""
     from thadmm import LinearArray
-    from thadmm.extras import require
+    from thadmm.support.extras import require
     from thadmm_export.exporter import check_exportable
     from thadmm_training.defaults import recipe_for
     from thadmm_training.recipe import Recipe
@@ -88,7 +88,7 @@ def export(
     ] = None,
 ) -> None:
     """Turn a checkpoint into an ONNX model, checked against float64 before it is written."""
-    from thadmm.checkpoint import Checkpoint
+    from thadmm.models.checkpoint import Checkpoint
 
     loaded = Checkpoint.load(checkpoint)
     output = output or Path(f"{checkpoint.stem.removesuffix('.checkpoint')}.onnx")

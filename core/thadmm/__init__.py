@@ -1,16 +1,19 @@
 """Direction-of-arrival estimation from one snapshot of a linear array."""
 
-from thadmm.array import LinearArray
-from thadmm.calibration import calibrate, load_calibration, save_calibration
+from thadmm._moved import keep_released_paths
+from thadmm.arrays.calibration import calibrate, load_calibration, save_calibration
+from thadmm.arrays.grid import Grid
+from thadmm.arrays.linear import LinearArray
+from thadmm.arrays.simulation import Scenes, observe, simulate
 from thadmm.captures import ReadOptions, read_capture
-from thadmm.catalogue import SHIPPED_MODELS
 from thadmm.errors import InputError, ModelError, ThadmmError
-from thadmm.estimator import Estimator
-from thadmm.grid import Grid
-from thadmm.results import Estimate, Frame
-from thadmm.simulation import Scenes, observe, simulate
+from thadmm.estimation.estimator import Estimator
+from thadmm.estimation.results import Estimate, Frame
+from thadmm.models.catalogue import SHIPPED_MODELS
 
 __version__ = "0.1.0"
+
+keep_released_paths()
 
 __all__ = [
     "SHIPPED_MODELS",

@@ -1,8 +1,33 @@
 """The errors that a user's input can cause. Each message names the cause and the way out."""
 
+import re
+from collections.abc import Callable
+
+Spelling = Callable[[str, str | None], str]
+
+_OPTION = re.compile(r"`([a-z][a-z_]*)(?:=([^`]*))?`")
+
+
+def as_keyword(name: str, value: str | None) -> str:
+    """An option as Python, JSON and a query spell it."""
+    return name if value is None else f"{name}={value}"
+
+
+def spell(marked: str, spelling: Spelling = as_keyword) -> str:
+    """A message in which each option, marked as `name` or `name=value`, is spelled out."""
+    return _OPTION.sub(lambda option: spelling(option[1], option[2]), marked)
+
 
 class ThadmmError(ValueError):
-    """Base of every refusal; the message is fit to show to a user as it is."""
+    """Base of every refusal; the message is fit to show to a user as it is.
+
+    `marked` is the message with each option's name between backticks, so that a front end can
+    spell it in its own way: the command line writes a flag.
+    """
+
+    def __init__(self, *args: object) -> None:
+        self.marked = str(args[0]) if args else ""
+        super().__init__(*(spell(arg) if isinstance(arg, str) else arg for arg in args))
 
 
 class InputError(ThadmmError):

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from thadmm import Estimator, Frame, LinearArray, Scenes, observe, simulate
-from thadmm.options import Options
+from thadmm.estimation.options import Options
 from thadmm_evaluation.methods import Method, methods_for
 from thadmm_evaluation.radar_metrics import Detection, detection, found_at, rmse_over_bound
 from thadmm_evaluation.report import Report, Table, Track, chosen

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from thadmm import Estimator, Frame, InputError
-from thadmm.atomic import atomic_writer
-from thadmm.options import Options
+from thadmm.estimation.options import Options
+from thadmm.support.atomic import atomic_writer
 from thadmm_evaluation.report import Report, Table
 
 rcParams["text.parse_math"] = False  # A model's or a file's name is text, dollar signs and all.

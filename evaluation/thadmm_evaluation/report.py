@@ -14,7 +14,7 @@ import msgspec
 
 import thadmm
 from thadmm import InputError
-from thadmm.atomic import write_atomically
+from thadmm.support.atomic import write_atomically
 
 T = TypeVar("T")
 

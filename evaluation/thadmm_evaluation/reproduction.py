@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thadmm import Estimator, Grid, InputError, observe, simulate
-from thadmm.checkpoint import Checkpoint
-from thadmm.extras import require
+from thadmm.models.checkpoint import Checkpoint
+from thadmm.support.extras import require
 from thadmm_evaluation.methods.lasso import admm, ista
 from thadmm_evaluation.paper_metrics import paper_scores
 from thadmm_evaluation.report import Report, Table, Track, chosen

@@ -9,7 +9,7 @@ import onnx
 from numpy.typing import ArrayLike, NDArray
 from onnx import TensorProto, helper, numpy_helper
 
-from thadmm.description import METADATA_KEY, Description
+from thadmm.models.description import METADATA_KEY, Description
 
 # Old on purpose: every maintained runtime loads them.
 OPSET = 13

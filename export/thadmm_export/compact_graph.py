@@ -15,8 +15,8 @@ import numpy as np
 import onnx
 from numpy.typing import NDArray
 
-from thadmm.checkpoint import Checkpoint
-from thadmm.description import NORM_LIMIT
+from thadmm.models.checkpoint import Checkpoint
+from thadmm.models.description import NORM_LIMIT
 from thadmm_export.builder import GraphBuilder, real_form
 
 _THRESHOLD = "beta", "slope", "scale"

@@ -6,11 +6,11 @@ import os
 import numpy as np
 import onnx
 
-from thadmm.atomic import write_atomically
-from thadmm.checkpoint import Checkpoint
+from thadmm.arrays.simulation import simulate
 from thadmm.errors import ModelError
-from thadmm.network import FINGERPRINT_KEY, Network
-from thadmm.simulation import simulate
+from thadmm.models.checkpoint import Checkpoint
+from thadmm.models.network import FINGERPRINT_KEY, Network
+from thadmm.support.atomic import write_atomically
 from thadmm_export.compact_graph import compact_graph
 from thadmm_export.paper_graph import paper_graph
 from thadmm_export.reference import compact_spectrum, paper_spectrum

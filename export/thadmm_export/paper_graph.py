@@ -14,7 +14,7 @@ import math
 import numpy as np
 import onnx
 
-from thadmm.checkpoint import Checkpoint
+from thadmm.models.checkpoint import Checkpoint
 from thadmm_export.builder import GraphBuilder, Pair, real_form
 from thadmm_export.reference import paper_layers
 

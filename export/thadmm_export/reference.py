@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from thadmm.checkpoint import Checkpoint
-from thadmm.description import NORM_LIMIT
+from thadmm.models.checkpoint import Checkpoint
+from thadmm.models.description import NORM_LIMIT
 
 Complex = NDArray[np.complexfloating[Any, Any]]
 

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from thadmm import Estimate, Estimator, InputError
 from thadmm.captures import ReadOptions, parse_channels, read_capture
+from thadmm.estimation.options import Options
 from thadmm.fit.workspace import MAX_CHANNELS
-from thadmm.options import Options
 from thadmm_service import schemas
 from thadmm_service.bodies import SMALL_BODY
 from thadmm_service.openapi import operation

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 import thadmm
 from thadmm import Estimator, Frame, InputError
-from thadmm.options import Options
+from thadmm.estimation.options import Options
 from thadmm_service import inference_schemas as protocol
 from thadmm_service.openapi import json_response, operation
 from thadmm_service.parsing import convert, decode, query_values

@@ -5,9 +5,9 @@ import os
 from typing import Any
 
 from thadmm import SHIPPED_MODELS, Estimator, InputError, load_calibration
-from thadmm.catalogue import model_path
-from thadmm.options import Options
-from thadmm.snapshots import wrong_length
+from thadmm.estimation.options import Options
+from thadmm.estimation.snapshots import wrong_length
+from thadmm.models.catalogue import model_path
 from thadmm_service.refusal import Refusal
 from thadmm_service.settings import Settings
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from thadmm import Estimate, Estimator
-from thadmm.options import Options
+from thadmm.estimation.options import Options
 from thadmm_service.refusal import Refusal
 
 T = TypeVar("T")

@@ -15,8 +15,8 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from thadmm.catalogue import DEFAULT_MODEL
 from thadmm.errors import InputError
+from thadmm.models.catalogue import DEFAULT_MODEL
 
 
 class Settings(BaseSettings):

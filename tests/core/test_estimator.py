@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tests.support import SLA20, noise, pairs, tones
 from thadmm import SHIPPED_MODELS, Estimator, InputError, ModelError, simulate
-from thadmm.options import Options
+from thadmm.estimation.options import Options
 
 SCENE = tones([-40, 10, 12], [0.1, 1j, -0.5])
 

@@ -8,8 +8,8 @@ import pytest
 
 from tests.support import ROOT, noise, tones
 from thadmm import InputError, calibrate, load_calibration, save_calibration
-from thadmm.atomic import atomic_writer
-from thadmm.jit import kernel
+from thadmm.support.atomic import atomic_writer
+from thadmm.support.jit import kernel
 
 
 @pytest.mark.parametrize("mirror", [False, True])

@@ -3,7 +3,7 @@ import pytest
 
 from tests.support import SLA20, noise, tones
 from thadmm import Grid, LinearArray, observe, simulate
-from thadmm.options import Options
+from thadmm.estimation.options import Options
 from thadmm_evaluation.methods import methods_for
 from thadmm_evaluation.methods.covariance import iaa
 from thadmm_evaluation.methods.lasso import admm, ista

@@ -8,8 +8,8 @@ from onnx.reference import ReferenceEvaluator
 
 from tests.support import ROOT, noise, pairs, tiny_recipe, tones
 from thadmm import SHIPPED_MODELS, Estimator, ModelError, simulate
-from thadmm.catalogue import model_path
-from thadmm.checkpoint import Checkpoint
+from thadmm.models.catalogue import model_path
+from thadmm.models.checkpoint import Checkpoint
 from thadmm_export import export, exporter
 from thadmm_export.reference import compact_spectrum
 from thadmm_training.networks import restore

@@ -15,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import noise, pairs, tones
 from thadmm import InputError, ThadmmError, calibrate, save_calibration
-from thadmm.catalogue import model_path
+from thadmm.models.catalogue import model_path
 from thadmm_client import AuthenticationError, Client, TransportError
 from thadmm_evaluation.bench.processes import service
 from thadmm_service import Settings, create_app, serve

@@ -3,7 +3,7 @@ import pytest
 
 from tests.support import ROOT, tiny_recipe
 from thadmm import SHIPPED_MODELS, InputError, ModelError
-from thadmm.checkpoint import Checkpoint
+from thadmm.models.checkpoint import Checkpoint
 from thadmm_training.networks import NETWORKS
 from thadmm_training.recipe import Recipe
 from thadmm_training.trainer import train

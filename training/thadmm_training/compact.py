@@ -5,8 +5,8 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
-from thadmm.description import NORM_LIMIT
-from thadmm.grid import Grid
+from thadmm.arrays.grid import Grid
+from thadmm.models.description import NORM_LIMIT
 from thadmm_training.shrink import shrink
 from thadmm_training.steps import admm_step, scaled
 

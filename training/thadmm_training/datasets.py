@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from thadmm.simulation import simulate
+from thadmm.arrays.simulation import simulate
 from thadmm_training.recipe import Recipe
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from thadmm.array import LinearArray
+from thadmm.arrays.linear import LinearArray
 from thadmm.errors import InputError
 from thadmm.fit.workspace import MAX_BINS
 from thadmm_training.recipe import Recipe

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from thadmm.grid import Grid
+from thadmm.arrays.grid import Grid
 
 
 def _energy(x: Tensor) -> Tensor:

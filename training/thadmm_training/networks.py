@@ -7,9 +7,9 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
-from thadmm.checkpoint import Checkpoint
+from thadmm.arrays.grid import Grid
 from thadmm.errors import ModelError
-from thadmm.grid import Grid
+from thadmm.models.checkpoint import Checkpoint
 from thadmm_training.compact import CompactNet
 from thadmm_training.paper_networks import AdmmNet, Lista, ThadmmNet, Thlista, Tlista
 

@@ -9,7 +9,7 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
-from thadmm.grid import Grid
+from thadmm.arrays.grid import Grid
 from thadmm_training.shrink import shrink
 from thadmm_training.sparse import sparse_product
 from thadmm_training.steps import admm_step, hermitian_diagonals, scaled, toeplitz

@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, ValidationError
 
-from thadmm.array import LinearArray
+from thadmm.arrays.grid import Grid
+from thadmm.arrays.linear import LinearArray
+from thadmm.arrays.simulation import Law
 from thadmm.errors import InputError
-from thadmm.grid import Grid
-from thadmm.simulation import Law
 
 Kind = Literal["compact", "thadmm-net", "admm-net", "lista", "tlista", "thlista"]
 

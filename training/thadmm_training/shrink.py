@@ -7,7 +7,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from thadmm.jit import kernel
+from thadmm.support.jit import kernel
 from thadmm_training.sparse import as_array
 
 

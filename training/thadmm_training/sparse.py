@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from thadmm.jit import kernel
+from thadmm.support.jit import kernel
 
 
 def sparse_product(matrix: Tensor, x: Tensor) -> Tensor:

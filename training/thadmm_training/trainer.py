@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import nn
 
-from thadmm.checkpoint import Arrays, Checkpoint
-from thadmm.description import Description
 from thadmm.errors import InputError
 from thadmm.fit.fitter import check_limits
+from thadmm.models.checkpoint import Arrays, Checkpoint
+from thadmm.models.description import Description
 from thadmm_training.datasets import Dataset
 from thadmm_training.losses import LOSSES
 from thadmm_training.networks import NETWORKS, restore

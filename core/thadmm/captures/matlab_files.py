@@ -13,7 +13,7 @@ import numpy as np
 from thadmm.captures.numpy_files import too_large
 from thadmm.captures.shapes import Array
 from thadmm.errors import InputError
-from thadmm.extras import require
+from thadmm.support.extras import require
 
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from thadmm.captures.names import pair_up
 from thadmm.errors import InputError
-from thadmm.snapshots import wrong_length
+from thadmm.estimation.snapshots import wrong_length
 
 Array = NDArray[Any]
 

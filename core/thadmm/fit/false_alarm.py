@@ -14,7 +14,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm.array import LinearArray
+from thadmm.arrays.linear import LinearArray
 
 _RATES = np.array([1e-6, 1e-4, 3e-3, 0.03, 0.2, 1.0, 4.0])
 _DRAWS = 192

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from thadmm.arrays.grid import Grid
 from thadmm.errors import InputError
+from thadmm.estimation.options import Options
+from thadmm.estimation.results import Frame
 from thadmm.fit.false_alarm import FalseAlarmRule
 from thadmm.fit.rows import fit_rows
 from thadmm.fit.workspace import MAX_BINS, MAX_CHANNELS, MAX_TARGETS, SOLUTION, WORKSPACE
-from thadmm.grid import Grid
-from thadmm.options import Options
-from thadmm.results import Frame
 
 
 def check_limits(grid: Grid) -> None:

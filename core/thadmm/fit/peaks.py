@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from thadmm.fit.workspace import Array, Record, wrap
-from thadmm.jit import kernel
+from thadmm.support.jit import kernel
 
 
 @kernel

@@ -5,7 +5,7 @@ import math
 
 from thadmm.fit.solver import noise_power, steer, subtract
 from thadmm.fit.workspace import Array, Record, squared
-from thadmm.jit import kernel
+from thadmm.support.jit import kernel
 
 # The rows of a result's per-target table, and the first entries of a packed set of options.
 ANGLE, STD, SNR = range(3)

@@ -10,7 +10,7 @@ from thadmm.fit.report import PENALTIES, REFINE, report
 from thadmm.fit.search import search
 from thadmm.fit.solver import cramer_rao
 from thadmm.fit.workspace import MAX_PEAKS, MAX_TARGETS, Array, Record
-from thadmm.jit import kernel
+from thadmm.support.jit import kernel
 
 
 @kernel

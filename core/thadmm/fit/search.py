@@ -9,7 +9,7 @@ import math
 from thadmm.fit.peaks import highest_beam
 from thadmm.fit.solver import least_squares, refine, score, separation
 from thadmm.fit.workspace import RESIDUAL_FLOOR, Array, Record, copy_solution, wrap
-from thadmm.jit import kernel
+from thadmm.support.jit import kernel
 
 # No move begins once a snapshot has used this many least-squares fits.
 WORK_LIMIT = 800

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from thadmm.fit.workspace import RESIDUAL_FLOOR, Record, squared, wrap
-from thadmm.jit import kernel
+from thadmm.support.jit import kernel
 
 MAX_STEPS = 12
 _MAX_RETREATS = 2

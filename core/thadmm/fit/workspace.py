@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from thadmm.jit import kernel
+from thadmm.support.jit import kernel
 
 MAX_TARGETS = 32
 MAX_CHANNELS = 1000

@@ -15,8 +15,8 @@ import onnx
 from threadpoolctl import threadpool_limits
 
 from thadmm import Estimator
-from thadmm.catalogue import model_path
-from thadmm.options import Options
+from thadmm.estimation.options import Options
+from thadmm.models.catalogue import model_path
 from thadmm_evaluation.bench.baseline import torch_baseline
 from thadmm_evaluation.bench.timing import Contender, percentiles_ms, race, varied_snapshots
 from thadmm_evaluation.methods import nomp

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from thadmm import Estimator, ThadmmError
-from thadmm.extras import require
+from thadmm.support.extras import require
 from thadmm_evaluation.bench.load import request_bodies
 from thadmm_evaluation.bench.processes import free_port, running, service
 from thadmm_evaluation.bench.timing import Contender, race, varied_snapshots

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thadmm import Estimator, Frame
+from thadmm.estimation.options import Options
+from thadmm.estimation.snapshots import normalise
 from thadmm.fit.fitter import Fitter
-from thadmm.network import Network
-from thadmm.options import Options
-from thadmm.snapshots import normalise
+from thadmm.models.network import Network
 from thadmm_evaluation.methods.covariance import iaa, sbl
 from thadmm_evaluation.methods.music import is_uniform, music
 from thadmm_evaluation.methods.untrained import untrained_admm

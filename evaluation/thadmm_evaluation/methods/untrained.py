@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from thadmm.checkpoint import Checkpoint
-from thadmm.description import Description
-from thadmm.network import Network
+from thadmm.models.checkpoint import Checkpoint
+from thadmm.models.description import Description
+from thadmm.models.network import Network
 from thadmm_export.compact_graph import compact_graph
 
 

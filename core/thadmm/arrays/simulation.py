@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thadmm.array import LinearArray
+from thadmm.arrays.grid import Grid
+from thadmm.arrays.linear import LinearArray
 from thadmm.errors import InputError
-from thadmm.grid import Grid
 
 Law = Literal["uniform", "paper"]
 Seed = int | list[int] | np.random.Generator | None

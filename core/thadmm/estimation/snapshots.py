@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thadmm.catalogue import SHIPPED_MODELS
 from thadmm.errors import InputError
 from thadmm.fit.rows import normalise_rows
+from thadmm.models.catalogue import SHIPPED_MODELS
 
 
 def as_numbers(values: ArrayLike) -> NDArray[Any]:

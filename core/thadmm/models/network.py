@@ -6,8 +6,8 @@ import os
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm.description import METADATA_KEY, Description
 from thadmm.errors import ModelError
+from thadmm.models.description import METADATA_KEY, Description
 
 # ONNX Runtime reads this when it is imported, and sends telemetry without it.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")

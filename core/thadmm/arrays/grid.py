@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thadmm.array import LinearArray
+from thadmm.arrays.linear import LinearArray
 from thadmm.errors import InputError
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm.atomic import atomic_writer
-from thadmm.description import METADATA_KEY, Description
 from thadmm.errors import ModelError
+from thadmm.models.description import METADATA_KEY, Description
+from thadmm.support.atomic import atomic_writer
 
 Arrays = dict[str, NDArray[Any]]
 

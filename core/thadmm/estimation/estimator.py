@@ -8,15 +8,15 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thadmm.catalogue import DEFAULT_MODEL, read_model
-from thadmm.chunks import Crew
 from thadmm.errors import InputError
+from thadmm.estimation.chunks import Crew
+from thadmm.estimation.options import DEFAULTS, Options, OptionValues
+from thadmm.estimation.results import Estimate, Frame
+from thadmm.estimation.snapshots import as_numbers, as_snapshots, normalise
 from thadmm.fit.fitter import Fitter
 from thadmm.fit.rows import scale_rows
-from thadmm.network import Network
-from thadmm.options import DEFAULTS, Options, OptionValues
-from thadmm.results import Estimate, Frame
-from thadmm.snapshots import as_numbers, as_snapshots, normalise
+from thadmm.models.catalogue import DEFAULT_MODEL, read_model
+from thadmm.models.network import Network
 
 # Per run of the network: enough to spread the cost per node, few enough to stay in the cache.
 _CHUNK_ROWS, _CHUNK_BINS = 256, 256 * 256

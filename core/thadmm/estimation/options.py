@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from thadmm.calibration import as_gains
+from thadmm.arrays.calibration import as_gains
 from thadmm.errors import InputError
 
 

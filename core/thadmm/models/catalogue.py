@@ -10,7 +10,7 @@ DEFAULT_MODEL = "sla20"
 # Name and number of elements, the default first.
 SHIPPED_MODELS = {"sla20": 20, "sla20-paper": 20, "ula8": 8, "ula12": 12, "ula16": 16, "ula86": 86}
 
-_FOLDER = Path(__file__).with_name("models")
+_FOLDER = Path(__file__).parent
 
 
 def model_path(model: str | os.PathLike[str]) -> Path:

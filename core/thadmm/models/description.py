@@ -4,9 +4,9 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from thadmm.array import LinearArray
+from thadmm.arrays.grid import Grid
+from thadmm.arrays.linear import LinearArray
 from thadmm.errors import ModelError
-from thadmm.grid import Grid
 
 FORMAT_VERSION = 1
 METADATA_KEY = "thadmm"

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thadmm.array import LinearArray
-from thadmm.atomic import write_atomically
+from thadmm.arrays.linear import LinearArray
 from thadmm.errors import InputError
+from thadmm.support.atomic import write_atomically
 
 FORMAT_VERSION = 1
 

@@ -1,0 +1,1 @@
+"""Antenna arrays: their geometry, their grid of directions, simulated scenes and calibration."""

@@ -1,0 +1,1 @@
+"""Model files and checkpoints, and the shipped models themselves."""
