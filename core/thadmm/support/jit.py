@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from thadmm.support.kernel_cache import use_cache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
@@ -21,14 +23,13 @@ _OPTIONS: dict[str, Any] = {
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use with the GIL released, cached on disk where a folder is writable."""
+    """Compile on first use with the GIL released, and cache the result on disk."""
     # Numba's cache misses a change in a kernel that is called from another file. The cache file
     # takes its name from the function, so put a digest of the neighbouring sources there.
     function.__qualname__ += _digest(Path(function.__code__.co_filename).parent)
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # Numba found no writable cache folder.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    use_cache(compiled)
+    return cast(Function, compiled)
 
 
 @cache
