@@ -12,6 +12,7 @@ import typer
 from typer import Argument, Option
 
 from thadmm_cli.console import Model, note, numbers, progress_bar, warm_up
+from thadmm_cli.outputs import check_outputs
 
 if TYPE_CHECKING:
     from thadmm import Estimate, Estimator
@@ -51,12 +52,6 @@ def _open(file: str, model: "Estimator", flags: dict[str, Any]) -> "Capture":
     for remark in capture.notes:
         note(f"{capture.name}: {remark}")
     return capture
-
-
-def _refuse_overwriting(inputs: list[str], *outputs: Path | None) -> None:
-    for output in filter(None, outputs):
-        if output.resolve() in (Path(file).resolve() for file in inputs):
-            raise typer.BadParameter(f"{output} is an input; write to another file")
 
 
 def _rows(index: int, found: "Estimate") -> Iterator[list[float]]:
@@ -149,7 +144,7 @@ def estimate(
 
     if as_json and as_csv:
         raise typer.BadParameter("choose one of --json and --csv")
-    _refuse_overwriting([file, model, str(calibration or file)], output, plot)
+    check_outputs([file, model, calibration], text=[output], other=[plot])
     values = {name: context.params[name] for name in Options.__dataclass_fields__}
     options = Options.parse(
         **values | {"fov_deg": numbers(fov_deg, "--fov-deg") if fov_deg else None}
@@ -229,7 +224,7 @@ def calibrate(
 
     import thadmm
 
-    _refuse_overwriting([*files, model], output)
+    check_outputs([*files, model], text=[output])
     known = numbers(",".join(angles), "--angles")
     estimator = thadmm.Estimator.load(model)
     captures = [_open(file, estimator, context.params).read() for file in files]

@@ -25,6 +25,24 @@ def note(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def as_flags(marked: str) -> str:
+    """A message of the parts below on one line, with each marked option spelled as its flag."""
+    from thadmm.errors import spell
+
+    def flag(name: str, value: str | None) -> str:
+        name = name.replace("_", "-")
+        if value is None or value.lower() == "true":
+            return f"--{name}"
+        return f"--no-{name}" if value.lower() == "false" else f"--{name} {value}"
+
+    return one_line(spell(marked, flag))
+
+
+def one_line(message: str) -> str:
+    """Without line ends or control characters, which a file's text may bring along."""
+    return "".join(c if c.isprintable() else " " for c in " ".join(message.split()))
+
+
 def print_table(cells: list[list[str]], title: str = "") -> None:
     """The first row is the header. The first column is aligned left, the others right."""
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]

@@ -8,6 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from thadmm_cli import captures, measure, scenes, serving, training
+from thadmm_cli.console import as_flags, one_line
 
 app = typer.Typer(
     help="Angles of the targets in one snapshot of a linear radar array.",
@@ -50,8 +51,7 @@ def _options(
 
 
 def _fail(message: str, status: int = 1) -> NoReturn:
-    line = "".join(c if c.isprintable() else " " for c in " ".join(message.split()))
-    print(f"thadmm: {line}", file=sys.stderr)
+    print(f"thadmm: {one_line(message)}", file=sys.stderr)
     sys.exit(status)
 
 
@@ -85,6 +85,6 @@ def main() -> None:
         from thadmm.errors import ThadmmError
 
         if isinstance(error, ThadmmError):
-            _fail(str(error))
+            _fail(as_flags(error.marked))
         raise
     sys.exit(status if isinstance(status, int) else 0)

@@ -7,6 +7,7 @@ import typer
 from typer import Option
 
 from thadmm_cli.console import Model, Seed, note, numbers, print_table, track, warm_up
+from thadmm_cli.outputs import check_outputs
 
 if TYPE_CHECKING:
     from thadmm_evaluation.report import Report
@@ -67,6 +68,8 @@ def evaluate(
             "--checkpoints needs --suite paper; --suite accuracy has no --methods"
         )
     estimator = Estimator.load(model)
+    stem = f"{suite}-{estimator.name}"
+    check_outputs([model], text=[output / f"{stem}.json", *(page or [output / f"{stem}.md"])])
     output.mkdir(parents=True, exist_ok=True)
     warm_up(estimator)
     if suite == "comparison":
@@ -85,7 +88,6 @@ def evaluate(
             track=track,
         )
 
-    stem = f"{suite}-{estimator.name}"
     report.save_json(output / f"{stem}.json")
     if not page:
         write_atomically(output / f"{stem}.md", "\n".join(report.sections().values()))
@@ -139,6 +141,7 @@ def bench(
         raise typer.BadParameter(
             "sizes start at 1, --rate needs --url, and --url excludes --service"
         )
+    check_outputs([model], text=[as_json, *(page or [])], other=[plot])
     if plot:
         require("matplotlib", "--plot")
         from thadmm_evaluation import plots

@@ -8,6 +8,7 @@ import typer
 from typer import Option
 
 from thadmm_cli.console import Model, Seed, note, numbers
+from thadmm_cli.outputs import check_outputs
 
 if TYPE_CHECKING:
     from thadmm import Scenes
@@ -48,6 +49,7 @@ def simulate(
 
     if (angles and targets) or (amplitudes and not angles):
         raise typer.BadParameter("give --angles, with or without --amplitudes, or --targets")
+    check_outputs([model], other=[output])
     estimator = thadmm.Estimator.load(model)
     array = estimator.array
     if angles:

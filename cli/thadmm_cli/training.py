@@ -7,6 +7,7 @@ import typer
 from typer import Argument, Option
 
 from thadmm_cli.console import note, numbers, print_table, progress_bar, warm_up
+from thadmm_cli.outputs import check_outputs, check_suffix
 from thadmm_cli.serving import print_models
 
 if TYPE_CHECKING:
@@ -55,6 +56,8 @@ def train(
     if exporting:
         check_exportable(plan.network.kind)
     path = output.with_suffix(".checkpoint.npz") if exporting else output
+    check_outputs([recipe], other={path, output})
+    check_suffix(path, ".npz")
     require("torch", "training")
     from thadmm_training import trainer
 
@@ -92,8 +95,8 @@ def export(
 
     loaded = Checkpoint.load(checkpoint)
     output = output or Path(f"{checkpoint.stem.removesuffix('.checkpoint')}.onnx")
-    if output.resolve() == checkpoint.resolve():
-        raise typer.BadParameter("--output would replace the checkpoint; write to another file")
+    check_outputs([checkpoint], other=[output])
+    check_suffix(output, ".onnx")
     if loaded.optimizer:
         note(f"{checkpoint} is unfinished, after {len(loaded.history)} epochs")
     _export(loaded, output)

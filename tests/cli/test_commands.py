@@ -1,9 +1,7 @@
 import csv
 import importlib.util
 import json
-import shlex
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,24 +9,6 @@ import pytest
 
 from tests.support import ROOT, SLA20, noise, tones
 from thadmm import Estimator
-from thadmm_cli.main import main
-
-
-@pytest.fixture
-def thadmm(tmp_path, monkeypatch, capsys):
-    """Runs a command line in an empty folder that has `y.npy`; returns its output."""
-    monkeypatch.chdir(tmp_path)
-    np.save("y.npy", [tones([-20, 10], [1, 0.5]), np.zeros(20)])
-
-    def run(line, fails=False):
-        monkeypatch.setattr(sys, "argv", ["thadmm", *shlex.split(line)])
-        with pytest.raises(SystemExit) as end:
-            main()
-        out, err = capsys.readouterr()
-        assert bool(end.value.code) == fails, err
-        return err if fails else out
-
-    return run
 
 
 def angles(out):
