@@ -59,3 +59,12 @@ def tiny_recipe(kind="compact", positions=(0, 1, 4, 6), spacing=0.5, **training)
             **training,
         },
     }
+
+
+def plane_waves(array, azimuths_deg, elevations_deg, amplitudes=1.0):
+    """The snapshots (..., M) of targets (..., K) on a planar array."""
+    az, el = np.radians(np.atleast_1d(azimuths_deg)), np.radians(np.atleast_1d(elevations_deg))
+    x, z = array.positions.T
+    paths = (np.cos(el) * np.sin(az))[..., None] * x + np.sin(el)[..., None] * z
+    waves = array.signs * np.exp(-2j * np.pi * array.spacing * paths)
+    return np.sum(np.broadcast_to(amplitudes, az.shape)[..., None] * waves, axis=-2)

@@ -1,10 +1,12 @@
-"""Direction-of-arrival estimation from one snapshot of a linear array."""
+"""Direction-of-arrival estimation from one snapshot of a linear or planar array."""
 
 from thadmm._moved import keep_released_paths
+from thadmm.arrays.boards import BOARDS, Board
 from thadmm.arrays.calibration import calibrate, load_calibration, save_calibration
 from thadmm.arrays.grid import Grid
 from thadmm.arrays.linear import LinearArray
-from thadmm.arrays.simulation import Scenes, observe, simulate
+from thadmm.arrays.planar import PlanarArray
+from thadmm.arrays.simulation import Scenes, observe, observe_angles, simulate
 from thadmm.captures import ReadOptions, read_capture
 from thadmm.errors import InputError, ModelError, ThadmmError
 from thadmm.estimation.estimator import Estimator
@@ -16,7 +18,9 @@ __version__ = "0.1.0"
 keep_released_paths()
 
 __all__ = [
+    "BOARDS",
     "SHIPPED_MODELS",
+    "Board",
     "Estimate",
     "Estimator",
     "Frame",
@@ -24,12 +28,14 @@ __all__ = [
     "InputError",
     "LinearArray",
     "ModelError",
+    "PlanarArray",
     "ReadOptions",
     "Scenes",
     "ThadmmError",
     "calibrate",
     "load_calibration",
     "observe",
+    "observe_angles",
     "read_capture",
     "save_calibration",
     "simulate",
