@@ -12,6 +12,7 @@ from typing import Any
 
 from numba.core import caching
 from numba.core import config as _config
+from numba.core.runtime import rtsys
 
 _COMPILING = "Compiling the kernels, which can take a minute."
 _KEPT = "Later starts reuse the result."
@@ -115,6 +116,12 @@ class _Folder(caching.FunctionCache):
             self._cache_path, self._impl.filename_base, locator.get_source_stamp()
         )
         self.enable()
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba's own method first imports all that it needs to compile, SciPy included. Machine
+        # code needs only the runtime's symbols, and the rest would be a fifth of the start.
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):
