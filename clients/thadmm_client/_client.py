@@ -5,18 +5,20 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self, TypedDict, Unpack
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from thadmm_client import _wire
-from thadmm_client._errors import InvalidRequest, RequestTooLarge, ServerError
+from thadmm_client._errors import ClientError, InvalidRequest, ServerError
 from thadmm_client._results import Estimate, Frame
 from thadmm_client._transport import Transport
 
 # A part this large ends well inside the default timeout, and is cheap to repeat.
 _MOST_ROWS = 8192
+# A part was too slow or too large, for the service or for a proxy before it.
+_SEND_LESS = 408, 413
 
 
 class Options(TypedDict, total=False):
@@ -81,14 +83,34 @@ class Client:
         **options: Unpack[Options],
     ) -> Frame:
         """The targets in each row of (B, M) snapshots. A frame of any size is sent in parts."""
-        if isinstance(snapshots, list | tuple) and not snapshots:
-            sizes = {entry["name"]: entry["elements"] for entry in self.models()}
-            snapshots = np.empty((0, sizes.get(model or self._default(), 1), 2))
-        pairs = _wire.as_pairs(snapshots, 2, sample_format)
-        parameters = _wire.plain_options(dict(options))
         if model == "":
             raise InvalidRequest("model must be a name from models(), or None for the default")
-        path = f"/v2/models/{quote(model or self._default(), safe='')}/infer"
+        if isinstance(snapshots, list | tuple) and not snapshots:
+            default, entries = self._listing()
+            sizes = {entry["name"]: entry["elements"] for entry in entries}
+            snapshots = np.empty((0, sizes.get(model or default, 1), 2))
+        pairs = _wire.as_pairs(snapshots, 2, sample_format)
+        parameters = _wire.plain_options(dict(options))
+        if model is not None:
+            return self._infer(model, pairs, parameters)[0]
+        # The route needs a name. Each reply names the default, so the last one's is tried first.
+        known = self._default_model
+        if known is not None:
+            try:
+                frame, default_now = self._infer(known, pairs, parameters)
+                if default_now == known:
+                    return frame
+            except InvalidRequest:
+                if self._listing()[0] == known:
+                    raise
+        frame, self._default_model = self._infer(self._listing()[0], pairs, parameters)
+        return frame
+
+    def _infer(
+        self, model: str, pairs: NDArray[Any], parameters: dict[str, Any]
+    ) -> tuple[Frame, str | None]:
+        """The frame, sent in parts, and the service's default model if its replies name one."""
+        path = f"/v2/models/{quote(model, safe='')}/infer"
         row_bytes = max(1, pairs[:1].nbytes)
         parts: list[dict[str, Any]] = []
         done, most_bytes = 0, self._most_bytes
@@ -96,14 +118,12 @@ class Client:
             part = pairs[done : done + max(1, min(_MOST_ROWS, most_bytes // row_bytes))]
             try:
                 reply = self._transport.send(path, *_wire.infer_request(part, parameters))
-            except RequestTooLarge:
-                if len(part) <= 1:
-                    raise
-                # Halving also finds the limit of a proxy, which the service cannot report.
-                most_bytes = part.nbytes // 2
-                continue
-            except InvalidRequest as error:
-                if not done:
+            except ClientError as error:
+                if error.status in _SEND_LESS and len(part) > 1:
+                    # Halving also finds the limit of a proxy, which the service cannot report.
+                    most_bytes = part.nbytes // 2
+                    continue
+                if not done or not isinstance(error, InvalidRequest):
                     raise
                 where = f"in the part that starts at row {done}"
                 raise type(error)(f"{where}: {error.message}", error.status) from None
@@ -114,20 +134,19 @@ class Client:
                 )
             done += len(part)
         with _reading_reply():
-            return _wire.join_frame(parts)
+            return _wire.join_frame(parts), unquote(
+                reply.headers.get("x-default-model", "")
+            ) or None
 
     def models(self) -> list[dict[str, Any]]:
         """Each loaded model's name, array, field of view, resolution and limits."""
+        return self._listing()[1]
+
+    def _listing(self) -> tuple[str, list[dict[str, Any]]]:
         reply = self._transport.send("/v1/models")
         with _reading_reply():
             listing = json.loads(reply.data)
-            self._default_model = listing["default"]
-            return list(listing["models"])
-
-    def _default(self) -> str:
-        if self._default_model is None:
-            self.models()
-        return str(self._default_model)
+            return str(listing["default"]), list(listing["models"])
 
     def close(self) -> None:
         """Close the connections."""

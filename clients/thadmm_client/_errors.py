@@ -50,6 +50,7 @@ def error_for(status: int, message: str) -> ClientError:
         404: UnknownModel if "unknown model" in message else InvalidRequest,
         408: RequestTimeout,
         413: RequestTooLarge,
+        429: ServiceUnavailable,
         503: ServiceUnavailable,
     }
     return kinds.get(status, InvalidRequest if 400 <= status < 500 else ServerError)(

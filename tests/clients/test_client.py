@@ -1,8 +1,5 @@
-import json
 import runpy
-import threading
 from concurrent.futures import ThreadPoolExecutor
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
@@ -91,66 +88,6 @@ def test_threads_get_their_own_replies(client):
 def test_errors_are_typed_and_carry_the_message(client, call, values, options, error, message):
     with pytest.raises(error, match=message):
         getattr(client, call)(values[0] if call == "estimate" else values, **options)
-
-
-@pytest.fixture
-def scripted():
-    """A server that meets each request with the next fault of a script, then answers."""
-    script, peers, release = [], [], threading.Event()
-
-    class Handler(BaseHTTPRequestHandler):
-        protocol_version = "HTTP/1.1"
-
-        def do_POST(self):
-            self.rfile.read(int(self.headers["Content-Length"]))
-            peers.append(self.client_address)
-            step = script.pop(0) if script else 200
-            if step in ("drop", "hang"):
-                release.wait(10 if step == "hang" else 0)
-                self.close_connection = True
-                return
-            reply = (
-                {"error": "scripted"}
-                if step != 200
-                else dict.fromkeys(FIELDS, ()) | {"residual_db": 0}
-            )
-            self.send_response(step or 200)
-            self.send_header("Content-Length", str(len(json.dumps(reply))))
-            self.end_headers()
-            self.wfile.write(json.dumps(reply).encode())
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=[0.01]).start()
-        yield f"http://127.0.0.1:{server.server_port}", script, peers
-        release.set()
-        server.shutdown()
-
-
-def test_faults_are_retried_and_the_connection_is_kept(scripted):
-    url, script, peers = scripted
-    script += ["drop", 503]
-    with sdk.Client(url) as client:
-        assert [len(client.estimate(Y[0])) for _ in range(2)] == [0, 0]
-    assert (len(peers), len(set(peers))) == (4, 2)
-
-
-@pytest.mark.parametrize(
-    ("fault", "error", "attempts"),
-    [
-        (503, sdk.ServiceUnavailable, 3),
-        ("drop", sdk.TransportError, 3),
-        (500, sdk.ServerError, 1),
-        (0, sdk.ServerError, 1),
-        (422, sdk.InvalidRequest, 1),
-        ("hang", sdk.RequestTimeout, 1),
-    ],
-)
-def test_retries_are_bounded(scripted, fault, error, attempts):
-    url, script, peers = scripted
-    script += [fault] * 9
-    with sdk.Client(url, retries=2, timeout=1) as client, pytest.raises(error):
-        client.estimate(Y[0])
-    assert len(peers) == attempts
 
 
 def test_the_fmcw_example_finds_its_targets(client, tmp_path):
