@@ -10,7 +10,8 @@ USER 10001:10001
 # Compile the kernels into the image. On another kind of processor they compile again at the start.
 RUN python -c "import thadmm; thadmm.Estimator.load().warm_up()"
 EXPOSE 8000
+# The empty ProxyHandler keeps the check away from any HTTP_PROXY.
 HEALTHCHECK --interval=10s --timeout=3s --start-period=90s \
-    CMD ["python", "-c", "import os, urllib.request as r; r.urlopen('http://127.0.0.1:' + os.getenv('THADMM_PORT', '8000') + '/readyz')"]
+    CMD ["python", "-c", "import os, urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:' + os.getenv('THADMM_PORT', '8000') + '/readyz')"]
 ENTRYPOINT ["thadmm"]
 CMD ["serve"]

@@ -30,9 +30,12 @@ spec:
           ports:
             - {name: http, containerPort: 8000}
           env:
+            # Without this Secret the pod does not start.
             - name: THADMM_API_KEY
               valueFrom:
-                secretKeyRef: {name: thadmm, key: api-key, optional: true}
+                secretKeyRef: {name: thadmm, key: api-key}
+            # A scrape by annotation cannot send the key.
+            - {name: THADMM_OPEN_METRICS, value: "true"}
           resources:
             # One core for the event loop and one for the batch thread.
             requests: {cpu: "1", memory: 512Mi}

@@ -1,6 +1,8 @@
 """`thadmm serve` and `thadmm models`."""
 
 import json
+import os
+import signal
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -47,11 +49,27 @@ def serve(
         int | None, Option(help="Most batches in progress.", show_default="8")
     ] = None,
     upload_timeout: Annotated[
-        float | None, Option(help="Seconds for a body to arrive.", show_default="30")
+        float | None,
+        Option(
+            help="Seconds for headers or a body to arrive, or a reply to be read.",
+            show_default="30",
+        ),
     ] = None,
     access_log: Annotated[bool | None, Option(help="Log each request.", show_default="off")] = None,
+    shutdown_timeout: Annotated[
+        float | None,
+        Option(help="Seconds for requests to finish after SIGTERM.", show_default="10"),
+    ] = None,
+    open_metrics: Annotated[
+        bool | None, Option(help="Let /metrics be read without the API key.", show_default="off")
+    ] = None,
 ) -> None:
-    """Serve the models over HTTP. Each flag is also a variable, such as THADMM_PORT."""
+    """Serve the models over HTTP. Each flag is also a variable, such as THADMM_PORT.
+
+    Example: thadmm serve --port 8000 --default-model ula8
+    """
+    # As process 1 of a container, a SIGTERM during the imports would otherwise be ignored.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     from thadmm_service import Settings
     from thadmm_service import serve as run
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
@@ -15,9 +16,9 @@ from starlette.exceptions import HTTPException
 import thadmm
 from thadmm_service import doa_routes, inference_routes
 from thadmm_service.gate import Gate
-from thadmm_service.openapi import complete, json_response, operation
+from thadmm_service.openapi import complete, json_response, probe
 from thadmm_service.refusal import Refusal
-from thadmm_service.schemas import Status
+from thadmm_service.schemas import Live, Ready
 from thadmm_service.settings import Settings
 from thadmm_service.state import Service
 
@@ -26,20 +27,20 @@ _PAGE = Path(__file__).with_name("page")
 router = APIRouter(tags=["operations"])
 
 
-@router.get("/healthz", **operation(Status))
-@router.get("/v2/health/live", **operation(Status))
+@probe(router, "/healthz", Live)
+@probe(router, "/v2/health/live", Live)
 async def live() -> Response:
     """200 while the process answers."""
-    return json_response(Status("live"))
+    return json_response(Live())
 
 
-@router.get("/readyz", **operation(Status))
-@router.get("/v2/health/ready", **operation(Status))
+@probe(router, "/readyz", Ready)
+@probe(router, "/v2/health/ready", Ready)
 async def ready(request: Request) -> Response:
     """200 once every model has been warmed up."""
     if not request.app.state.service.ready:
         raise Refusal(503, "the service is not ready; retry in a moment", {"Retry-After": "1"})
-    return json_response(Status("ready"))
+    return json_response(Ready())
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
@@ -48,11 +49,24 @@ async def metrics(request: Request) -> Response:
     return Response(request.app.state.service.metrics.render(), media_type=CONTENT_TYPE_LATEST)
 
 
-@router.get("/", include_in_schema=False)
+@router.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
 async def page() -> Response:
     """A page to try it on."""
     policy = "default-src 'self'; img-src 'self' data:"
     return FileResponse(_PAGE / "index.html", headers={"Content-Security-Policy": policy})
+
+
+@router.get("/docs", include_in_schema=False)
+async def reference() -> Response:
+    """The API reference. Its addresses are relative, so it works behind a proxy's path prefix."""
+    return get_swagger_ui_html(
+        openapi_url="openapi.json",
+        title="thadmm: API reference",
+        swagger_js_url="docs-assets/swagger-ui-bundle.js",
+        swagger_css_url="docs-assets/swagger-ui.css",
+        swagger_favicon_url="docs-assets/favicon.png",
+        swagger_ui_parameters={"validatorUrl": None},
+    )
 
 
 async def _no_route(request: Request, error: Exception) -> Response:
@@ -67,8 +81,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        for model in service.registry.models.values():
-            model.warm_up()
+        service.registry.warm_up()
         service.ready = True
         yield
         service.ready = False
@@ -78,7 +91,9 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         version=thadmm.__version__,
         description="Direction of arrival from one snapshot of a linear array.",
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
+        servers=[{"url": "."}],
         static_url="/docs-assets",
         redirect_slashes=False,
         exception_handlers={HTTPException: _no_route},

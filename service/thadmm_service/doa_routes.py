@@ -17,7 +17,7 @@ from thadmm import Estimate, Estimator, InputError
 from thadmm.captures import ReadOptions, parse_channels, read_capture
 from thadmm.estimation.options import Options
 from thadmm.fit.workspace import MAX_CHANNELS
-from thadmm_service import schemas
+from thadmm_service import forms, schemas
 from thadmm_service.bodies import SMALL_BODY
 from thadmm_service.openapi import operation
 from thadmm_service.parsing import convert, decode, query_values
@@ -39,12 +39,10 @@ async def doa(request: Request) -> Response:
     service: Service = request.app.state.service
     body = (await service.uploads.read(request)).removeprefix(codecs.BOM_UTF8)
     started = time.perf_counter()
-    # Parsing runs on the event loop, so first rule out what cannot be one snapshot.
-    if len(body) > SMALL_BODY and body.count(b",") > 100 * MAX_CHANNELS:
-        raise Refusal(
-            422, "the body has too many samples for one snapshot; send several to /v1/doa/batch"
-        )
-    asked = decode(body, schemas.DoaRequest)
+    try:
+        asked = _read_single(body)
+    except Refusal as refusal:
+        asked = _read_form(request, body, refusal)
     del body
     if request.scope["query_string"]:
         asked.fill_from(convert(query_values(request.query_params), schemas.DoaChoices))
@@ -67,10 +65,14 @@ async def doa(request: Request) -> Response:
 async def doa_batch(request: Request) -> Response:
     """Many snapshots: as JSON, or as any capture file with the options in the query."""
     service: Service = request.app.state.service
-    query = convert(query_values(request.query_params), schemas.BatchQuery)
+    in_address = query_values(request.query_params)
+    convert(in_address, schemas.BatchQuery)  # Before the upload, so that the refusal is quick.
+    content_type = request.headers.get("content-type", "")
 
     async def answer(body: bytes) -> Reply:
-        batch = await service.batches.run(_open_batch, service, body, query)
+        query, batch = await service.batches.run(
+            _open_upload, service, content_type, body, in_address
+        )
         first, size = (0, batch.size) if query.row is None else (query.row, 1)
         if first + size > batch.size:
             raise InputError(
@@ -116,6 +118,33 @@ async def models(request: Request) -> Response:
     )
 
 
+def _read_single(body: bytes) -> schemas.DoaRequest:
+    # Parsing runs on the event loop, so first rule out what cannot be one snapshot.
+    if len(body) > SMALL_BODY and body.count(b",") > 100 * MAX_CHANNELS:
+        raise Refusal(
+            422, "the body has too many samples for one snapshot; send several to /v1/doa/batch"
+        )
+    return decode(body, schemas.DoaRequest)
+
+
+def _read_form(request: Request, body: bytes, refusal: Refusal) -> schemas.DoaRequest:
+    """The request inside a form. Any other body gets `refusal`, and a file the route that takes it."""
+    content_type = request.headers.get("content-type", "")
+    if forms.is_multipart(content_type):
+        body, options = forms.unpack(content_type, body)
+        try:
+            asked = _read_single(body.removeprefix(codecs.BOM_UTF8))
+        except Refusal as inner:
+            refusal = inner
+        else:
+            asked.fill_from(convert(query_values(options), schemas.DoaChoices))
+            return asked
+    if body.strip() and not body.lstrip().startswith(b"{"):
+        way = "a capture file goes to /v1/doa/batch, with curl --data-binary @FILE or -F file=@FILE"
+        raise Refusal(refusal.status, f"{refusal}; {way}")
+    raise refusal
+
+
 def _result(model: Estimator, estimate: Estimate) -> dict[str, Any]:
     return {"model": model.name, **estimate.to_dict()}
 
@@ -149,6 +178,25 @@ class _LazyBatchRequest(schemas.DoaChoices, kw_only=True):
 
     snapshots: list[msgspec.Raw] | None = None
     snapshot: msgspec.Raw = msgspec.field(default_factory=msgspec.Raw)
+
+
+def _open_upload(
+    service: Service, content_type: str, body: bytes, in_address: dict[str, Any]
+) -> tuple[schemas.BatchQuery, _Batch]:
+    if forms.is_multipart(content_type):
+        body, options = forms.unpack(content_type, body)
+        in_address = in_address | query_values(options)
+    query = convert(in_address, schemas.BatchQuery)
+    doubtful = forms.may_be_stripped(content_type, body)
+    try:
+        batch = _open_batch(service, body, query)
+    except InputError as error:
+        if doubtful:
+            raise Refusal(422, f"{error}; {forms.STRIPPED}") from None
+        raise
+    if doubtful:
+        batch.notes.append(forms.STRIPPED)
+    return query, batch
 
 
 def _open_batch(service: Service, body: bytes, query: schemas.BatchQuery) -> _Batch:

@@ -31,6 +31,7 @@ class Gate:
 
     def __init__(self, app: ASGIApp, service: Service) -> None:
         self._app, self._metrics = app, service.metrics
+        self._open = _OPEN | {"/metrics"} if service.settings.open_metrics else _OPEN
         key = service.settings.api_key
         self._digest = hashlib.sha256(key.get_secret_value().encode()).digest() if key else None
 
@@ -59,7 +60,8 @@ class Gate:
             self._metrics.seconds(route).observe(time.perf_counter() - started)
 
     def _authorise(self, scope: Scope, digest: bytes) -> None:
-        if scope["path"] in _OPEN or scope["path"].startswith(_OPEN_FOLDERS):
+        path = scope["path"].removeprefix(scope.get("root_path", ""))
+        if path in self._open or path.startswith(_OPEN_FOLDERS):
             return
         headers = dict(scope["headers"])
         scheme, _, token = headers.get(b"authorization", b"").partition(b" ")

@@ -2,6 +2,7 @@
 
 import math
 from typing import Annotated, Any, get_args
+from urllib.parse import quote
 
 import msgspec
 import numpy as np
@@ -12,7 +13,7 @@ import thadmm
 from thadmm import Estimator, Frame, InputError
 from thadmm.estimation.options import Options
 from thadmm_service import inference_schemas as protocol
-from thadmm_service.openapi import json_response, operation
+from thadmm_service.openapi import json_response, operation, probe
 from thadmm_service.parsing import convert, decode, query_values
 from thadmm_service.refusal import Refusal
 from thadmm_service.schemas import Choices
@@ -87,9 +88,12 @@ async def infer(request: Request) -> Response:
             model.estimate_into(snapshots[rows], options, frame[rows], rows.start)
 
         await service.in_chunks(request, model, len(snapshots), work)
-        return await service.batches.run(
+        reply = await service.batches.run(
             _reply, model, frame, asked, bool(parameters.binary_data_output)
         )
+        # A path must name a model. This tells a client that meant the default whether it still is.
+        reply.headers["x-default-model"] = quote(service.registry.default, safe="")
+        return reply
 
     return BatchResponse(service, request, answer)
 
@@ -107,7 +111,7 @@ for _path, _names in [
     ("/v2/models/{name}/versions/{version}", ["name", "version"]),
 ]:
     router.get(_path, **operation(protocol.ModelMetadata, path=_names))(model_metadata)
-    router.get(f"{_path}/ready", **operation(dict[str, str | bool], path=_names))(model_ready)
+    probe(router, f"{_path}/ready", dict[str, str | bool], _names)(model_ready)
     router.post(
         f"{_path}/infer",
         **operation(

@@ -45,11 +45,17 @@ class RequestedOutput(Struct):
 
 
 class InferParameters(Choices, kw_only=True):
-    """The options. A list may also be sent as JSON text. `priority` and `timeout` have no effect."""
+    """The options. A list may also be sent as JSON text.
+
+    Other servers' clients send `priority`, `timeout`, `content_type` and `headers`, which have no
+    effect here.
+    """
 
     binary_data_output: bool | None = None
     priority: int | None = None
     timeout: int | None = None
+    content_type: str | None = None
+    headers: dict[str, Any] | None = None
 
 
 class RequestHead(Struct, kw_only=True):

@@ -1,10 +1,10 @@
 """The OpenAPI document. Routes read their own bodies, so they declare their types here."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import msgspec
-from fastapi import Response
+from fastapi import APIRouter, Response
 
 from thadmm_service.schemas import Error
 
@@ -73,6 +73,14 @@ def operation(
             "content": _json(body) | (_BYTES if binary else {}),
         }
     return {"responses": responses, "openapi_extra": extra}
+
+
+def probe(
+    router: APIRouter, route: str, reply: Any, path: Sequence[str] = ()
+) -> Callable[[Any], Any]:
+    """A decorator for a health check: it answers GET, and HEAD, which load balancers send."""
+    get = router.get(route, **operation(reply, path=path))
+    return lambda endpoint: router.head(route, include_in_schema=False)(get(endpoint))
 
 
 def complete(document: dict[str, Any], *, api_key: bool, example: dict[str, Any]) -> None:

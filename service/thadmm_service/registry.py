@@ -22,6 +22,7 @@ class Registry:
             if own.setdefault(model.name, model) is not model:
                 raise InputError(f"two models are named '{model.name}'; rename {model_path(path)}")
         self.models = {name: own.get(name) or Estimator.load(name) for name in SHIPPED_MODELS} | own
+        self._by_interest = list(own | self.models)  # The operator's own come first.
         self.default = settings.default_model
         if self.default not in self.models:
             raise InputError(f"--default-model: {self._unknown(self.default)}")
@@ -46,6 +47,18 @@ class Registry:
     def _unknown(self, name: str) -> str:
         return f"unknown model {name!r:.60}; the loaded models are {', '.join(self.models)}"
 
+    def warm_up(self) -> None:
+        """Run each model once, so that no request waits for its kernels."""
+        for model in self.models.values():
+            model.warm_up()
+
+    def summary(self) -> str:
+        """What the operator reads at the start."""
+        return (
+            f"Serving {', '.join(self.models)}. A request that names no model gets {self.default}; "
+            "--default-model changes that."
+        )
+
     def get(self, name: str | None) -> Estimator:
         """The named model, or the default."""
         model = self.models.get(self.default if name is None else name)
@@ -68,9 +81,17 @@ class Registry:
     def check_length(self, model: Estimator, length: int) -> None:
         """Refuse a snapshot of the wrong length, naming a loaded model that would take it."""
         if length != model.array.size:
-            fitting = (other.name for other in self.models.values() if other.array.size == length)
-            raise wrong_length(length, model.array.size, model.name, next(fitting, None))
+            fitting = [name for name in self._by_interest if self.models[name].array.size == length]
+            error = wrong_length(length, model.array.size, model.name, next(iter(fitting), None))
+            raise InputError(f"{error}; {_way_to(fitting[0])}") if fitting else error
 
     def describe(self, model: Estimator) -> dict[str, Any]:
         """One entry of the model list."""
         return {**model.info(), "calibrated": model.name in self._gains}
+
+
+def _way_to(name: str) -> str:
+    return (
+        f"name the model in the request, as in model={name}, "
+        f"or start the service with --default-model {name}"
+    )

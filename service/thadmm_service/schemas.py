@@ -127,10 +127,18 @@ class ModelList(Struct):
     models: list[ModelInfo]
 
 
-class Status(Struct):
-    """A health check's reply."""
+class Live(Struct):
+    """The process answers. KServe's client reads `live`."""
 
-    status: str
+    status: str = "live"
+    live: bool = True
+
+
+class Ready(Struct):
+    """Every model is warmed up. KServe's client reads `ready`."""
+
+    status: str = "ready"
+    ready: bool = True
 
 
 class Error(Struct):

@@ -1,21 +1,30 @@
 """Starting the service under uvicorn, in one process or several."""
 
 import gc
+import math
 import os
 import signal
 import socket
 import ssl
 import sys
 import tempfile
+import time
+from contextlib import suppress
 from functools import partial
 
 import uvicorn
 from fastapi import FastAPI
+from uvicorn.supervisors import Multiprocess
 
 from thadmm.errors import InputError
+from thadmm.support.kernel_cache import when_compiling
 from thadmm_service.app import create_app
+from thadmm_service.connections import Connection
 from thadmm_service.metrics import SHARED_FOLDER
 from thadmm_service.settings import Settings
+
+# Connections end at `shutdown_timeout`. A process that outlasts them by this is made to end.
+_GRACE_SECONDS = 1
 
 
 def worker_app(settings: Settings | None = None) -> FastAPI:
@@ -23,21 +32,68 @@ def worker_app(settings: Settings | None = None) -> FastAPI:
     # The event loop gives up the GIL at each system call, and waits this long to get it back from
     # the batch thread.
     sys.setswitchinterval(0.0005)
-    app = create_app(settings)
-    print("Warming up; the first start takes a while to compile kernels.", file=sys.stderr)
-    app.state.service.registry.get(None).warm_up()
+    gc.disable()  # Loading makes many objects and little garbage.
+    try:
+        with when_compiling(_say):
+            app = create_app(settings)
+            app.state.service.registry.warm_up()
+    finally:
+        gc.enable()
     gc.freeze()  # A full collection over the libraries' objects would stall every request.
     return app
 
 
 def serve(settings: Settings) -> None:
-    """Run until SIGINT or SIGTERM, then finish the requests that were accepted."""
-    _check_address(settings)
-    _check_tls(settings)
-    # Also with several workers: a bad model must stop the start, and the kernels compile once.
-    app = worker_app(settings)
-    run = partial(
-        uvicorn.run,
+    """Load the models and answer requests until SIGINT or SIGTERM.
+
+    The signal closes the port. Requests in progress then have `settings.shutdown_timeout` seconds
+    to finish. Call this on the main thread.
+
+    Parameters
+    ----------
+    settings : Settings
+        Where to listen, what to serve, and the limits.
+
+    Raises
+    ------
+    thadmm.ThadmmError
+        If the port is taken, or a model, calibration or certificate cannot be used.
+
+    Examples
+    --------
+    >>> from thadmm_service import Settings, serve
+    >>> serve(Settings(default_model="ula9"))  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    thadmm.errors.InputError: --default-model: unknown model 'ula9'; the loaded models are ...
+    """
+    # Process 1 ignores a signal that has no handler, and the compiler can swallow an exception.
+    previous = signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    try:
+        _check_address(settings)
+        _check_tls(settings)
+        # Also with several workers: a bad model must stop the start, and the kernels compile once.
+        app = worker_app(settings)
+        _say(app.state.service.registry.summary())
+        # uvicorn raises the signal again once it has shut down; that is a clean end, not a kill.
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+        with suppress(KeyboardInterrupt):
+            if settings.workers == 1:
+                uvicorn.Server(configure(app, settings)).run()
+            else:
+                with tempfile.TemporaryDirectory(prefix="thadmm-metrics-") as folder:
+                    os.environ.update(settings.as_environment() | {SHARED_FOLDER: folder})
+                    config = configure(f"{__name__}:worker_app", settings)
+                    _Workers(config, sockets=[config.bind_socket()]).run()
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def configure(app: FastAPI | str, settings: Settings) -> uvicorn.Config:
+    """How uvicorn runs an application, or the named function that makes one."""
+    return uvicorn.Config(
+        app,
+        factory=isinstance(app, str),
+        http=partial(Connection, settings),  # type: ignore[arg-type]
         host=settings.host,
         port=settings.port,
         workers=settings.workers,
@@ -48,15 +104,28 @@ def serve(settings: Settings) -> None:
         server_header=False,
         ws="none",
         timeout_keep_alive=75,  # Longer than a proxy's usual 60 s, so that the proxy closes first.
+        timeout_graceful_shutdown=math.ceil(settings.shutdown_timeout) + _GRACE_SECONDS,
     )
-    # uvicorn raises the signal again once it has shut down; that is a clean end, not a kill.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    if settings.workers == 1:
-        run(app)
-        return
-    with tempfile.TemporaryDirectory(prefix="thadmm-metrics-") as folder:
-        os.environ.update(settings.as_environment() | {SHARED_FOLDER: folder})
-        run(f"{__name__}:worker_app", factory=True)
+
+
+class _Workers(Multiprocess):
+    """uvicorn's parent process, which by itself holds the port open and waits without a limit."""
+
+    def terminate_all(self) -> None:
+        for listener in self.sockets:
+            listener.close()
+        super().terminate_all()
+
+    def join_all(self) -> None:
+        deadline = time.monotonic() + (self.config.timeout_graceful_shutdown or 0)
+        for worker in self.processes:
+            worker.process.join(max(0, deadline - time.monotonic()))
+            worker.kill()
+            worker.join()
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
 
 
 def _check_address(settings: Settings) -> None:

@@ -39,6 +39,19 @@ class Settings(BaseSettings):
     max_batches: PositiveInt = 8
     upload_timeout: PositiveFloat = 30.0
     access_log: bool = False
+    shutdown_timeout: PositiveFloat = 10.0
+    open_metrics: bool = False
+
+    @field_validator("api_key")
+    @classmethod
+    def _sendable(cls, key: SecretStr | None) -> SecretStr | None:
+        """A key from a file ends in a line break, which no header can carry."""
+        if key is None:
+            return None
+        text = key.get_secret_value().removeprefix("\ufeff").strip()
+        if not text or not text.isprintable():
+            raise ValueError("the key must be one line of printable text, and not blank")
+        return SecretStr(text)
 
     @field_validator("model", "calibration", mode="before")
     @classmethod
@@ -75,7 +88,7 @@ class Settings(BaseSettings):
             )
         except ValidationError as error:
             fault = error.errors()[0]
-            name = str(fault["loc"][0])
+            name, cause = str(fault["loc"][0]), fault["msg"].removeprefix("Value error, ")
             raise InputError(
-                f"--{name.replace('_', '-')} (THADMM_{name.upper()}): {fault['msg']}"
+                f"--{name.replace('_', '-')} (THADMM_{name.upper()}): {cause}"
             ) from None

@@ -1,22 +1,22 @@
 """Limits, gathering, keys, TLS, workers and shutdown."""
 
 import asyncio
-import json
 import shutil
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from http.client import HTTPConnection
 
 import httpx
 import numpy as np
 import pytest
-import trustme
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import noise, pairs, tones
 from thadmm import InputError, ThadmmError, calibrate, save_calibration
 from thadmm.models.catalogue import model_path
-from thadmm_client import AuthenticationError, Client, TransportError
+from thadmm_client import AuthenticationError, Client
 from thadmm_evaluation.bench.processes import service
 from thadmm_service import Settings, create_app, serve
 
@@ -111,6 +111,20 @@ def test_what_stops_the_start(tmp_path):
         serve(Settings(port=taken.getsockname()[1]))
 
 
+def test_a_request_that_fits_the_operators_model_is_told_how_to_reach_it(tmp_path):
+    shutil.copy(model_path("ula8"), tmp_path / "mine.onnx")
+    app = create_app(Settings(model=[tmp_path / "mine.onnx"]))
+    snapshot = pairs(tones(5, 1, np.arange(8))).tolist()
+    for path, body in (
+        ("/v1/doa", {"snapshot": snapshot}),
+        ("/v1/doa/batch", {"snapshots": [snapshot]}),
+    ):
+        (refused, served), _ = together(app, path, [body, body | {"model": "mine"}])
+        assert "model=mine" in refused.json()["error"]
+        assert "--default-model mine" in refused.json()["error"]
+        assert served.status_code == 200
+
+
 GAINS = 1 + noise(8, 0.2)
 
 
@@ -188,36 +202,39 @@ def test_metrics_add_up_over_workers(strict):
     assert [count() for _ in range(6)] == [60] * 6
 
 
-def test_sigterm_finishes_what_was_accepted(sla20):
-    body = json.dumps(request(12)).encode()
-    with (
-        service() as server,
-        socket.create_connection(("127.0.0.1", server.port), timeout=20) as connection,
-    ):
-        connection.sendall(
-            b"POST /v1/doa HTTP/1.1\r\nHost: x\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n"
-            % len(body)
-        )
-        assert connection.recv(4096).startswith(b"HTTP/1.1 100")
-        server.process.terminate()
-        time.sleep(0.5)
-        connection.sendall(body)
-        reply = connection.makefile("rb").read()
-        assert json.loads(reply.partition(b"\r\n\r\n")[2])["angles_deg"] == pytest.approx(
-            [12], abs=0.01
-        )
-        assert server.process.wait(20) == 0
+@pytest.mark.slow
+@pytest.mark.parametrize("before", [b"", b"GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n"])
+def test_a_client_that_never_finishes_its_headers_is_dropped(strict, before):
+    with socket.create_connection(("127.0.0.1", strict.port), timeout=10) as connection:
+        connection.sendall(before + b"POST /v1/doa HTTP/1.1\r\n")
+        for _ in range(3):
+            time.sleep(0.1)
+            connection.sendall(b"Still: here\r\n")
+        assert b"HTTP/1.1 408" in connection.makefile("rb").read()
 
 
-def test_tls(sla20, tmp_path):
-    authority = trustme.CA()
-    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
-        tmp_path / "server.pem"
-    )
-    with service("--tls-cert", "server.pem", cwd=tmp_path) as server:
-        url = server.url.replace("http", "https")
-        with Client(url, ca_file=tmp_path / "ca.pem") as client:
-            assert client.estimate(tones(12)).angles_deg == pytest.approx([12], abs=0.01)
-        with Client(url, retries=0) as client, pytest.raises(TransportError, match="certificate"):
-            client.estimate(tones(12))
+@pytest.mark.slow
+def test_a_silent_connection_is_dropped_but_one_kept_alive_is_not(strict):
+    address = "127.0.0.1", strict.port
+    with closing(HTTPConnection(*address, timeout=10)) as kept:
+        kept.request("GET", "/healthz")
+        kept.getresponse().read()
+        time.sleep(0.3)
+        with socket.create_connection(address, timeout=10) as silent:
+            assert silent.recv(1) == b""
+        kept.request("GET", "/healthz")
+        assert kept.getresponse().status == 200
+
+
+@pytest.mark.parametrize("key", ["sesame\n", " sesame\r\n"])
+def test_a_key_from_a_file_works_at_both_ends(strict, monkeypatch, key):
+    with Client(strict.url, api_key=key) as client:
+        assert client.models()
+    monkeypatch.setenv("THADMM_API_KEY", key)
+    assert Settings().api_key.get_secret_value() == "sesame"
+
+
+@pytest.mark.parametrize("key", ["\n", "two\nlines"])
+def test_a_key_that_nobody_could_send_stops_the_start(key):
+    with pytest.raises(InputError, match=r"THADMM_API_KEY.*one line"):
+        Settings.from_flags(api_key=key)

@@ -1,13 +1,19 @@
 import os
 import shutil
+import socket
+import threading
 
 import numpy as np
 import pytest
+import uvicorn
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select, WebDriverWait
+from starlette.applications import Starlette
+from starlette.routing import Mount
 
 from tests.support import noise, tones
+from thadmm_service import Settings, create_app
 
 QUIET = "headless disable-gpu disable-quic no-first-run"
 QUIET += " disable-background-networking disable-component-update disable-sync"
@@ -75,6 +81,36 @@ def test_uploading_a_file(browser, server, tmp_path):
     assert "'<b>x</b>' is not" in WebDriverWait(browser, 20).until(
         lambda b: b.find_element("id", "error").text
     )
+
+
+@pytest.fixture
+def prefixed(sla20):
+    """The service under /radar, behind a proxy that strips the prefix and does not say so."""
+    app = create_app(Settings())
+
+    async def strip(scope, receive, send):
+        await app(scope | {"path": scope["path"][6:], "root_path": ""}, receive, send)
+
+    server = uvicorn.Server(
+        uvicorn.Config(Starlette(routes=[Mount("/radar", strip)]), log_config=None)
+    )
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        thread = threading.Thread(target=server.run, args=[[listener]])
+        thread.start()
+        yield f"http://127.0.0.1:{listener.getsockname()[1]}/radar"
+        server.should_exit = True
+        thread.join()
+
+
+@pytest.mark.slow
+def test_the_reference_works_behind_a_path_prefix(browser, prefixed):
+    browser.get(f"{prefixed}/docs")
+    wait = WebDriverWait(browser, 20, poll_frequency=0.1)
+    for button in "[data-path='/v1/doa']", ".try-out__btn", ".execute":
+        found = wait.until(lambda b, button=button: b.find_element("css selector", button))
+        browser.execute_script("arguments[0].click()", found)
+    reply = wait.until(lambda b: b.find_element("css selector", ".live-responses-table"))
+    assert "angles_deg" in reply.text
 
 
 @pytest.mark.parametrize(("path", "text"), [("/", "found"), ("/docs", "/v1/doa/batch")])

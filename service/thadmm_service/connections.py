@@ -1,0 +1,113 @@
+"""One HTTP/1.1 connection: uvicorn's, made to decline upgrades and to drop peers that stall."""
+
+import asyncio
+import socket
+from contextlib import suppress
+from typing import Any
+
+import httptools
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+
+from thadmm_service.refusal import Refusal
+from thadmm_service.settings import Settings
+
+# A connection is looked at this often in each `upload_timeout`: a timer per request would slow all.
+_LOOKS = 4
+_SHUTDOWN_LOOK_SECONDS = 0.05
+
+
+class Connection(HttpToolsProtocol):
+    """Adds no work to an ordinary request."""
+
+    def __init__(self, settings: Settings, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._settings = settings
+        self._stalled_at: object = None
+        self._stalled_looks = 0
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._tls_socket = transport.get_extra_info("socket") if self.scheme == "https" else None
+        self._timer = self.loop.call_later(self._settings.upload_timeout / _LOOKS, self._look)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._timer.cancel()
+        super().connection_lost(exc)
+
+    def data_received(self, data: bytes) -> None:
+        self._unset_keepalive_if_required()
+        while True:
+            try:
+                self.parser.feed_data(data)
+                return
+            except httptools.HttpParserError:
+                return self._refuse(Refusal(400, "the request is not valid HTTP/1.1"))
+            except httptools.HttpParserUpgrade as upgrade:
+                if all(name != b"upgrade" for name, _ in self.headers):
+                    return self._refuse(Refusal(405, "this service is not a proxy"))
+                data = self._without_upgrade() + data[upgrade.args[0] :]
+
+    def _should_upgrade(self) -> bool:
+        """Keeps uvicorn from starting a request whose body the parser is about to skip."""
+        return True
+
+    def _without_upgrade(self) -> bytes:
+        """Start the parser anew, and return the request's head with no offer of another protocol.
+
+        Java and `curl --http2` offer HTTP/2 in this way. A server may ignore the offer, but the
+        parser takes all that follows it for the new protocol.
+        """
+        version = self.parser.get_http_version().encode()
+        lines = [b"%b %b HTTP/%b" % (self.parser.get_method(), self.url, version)]
+        lines += [b"%b: %b" % header for header in self.headers if header[0] != b"upgrade"]
+        self.parser = httptools.HttpRequestParser(self)
+        self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # As uvicorn does.
+        return b"\r\n".join([*lines, b"", b""])
+
+    def _refuse(self, refusal: Refusal) -> None:
+        reply = refusal.response()
+        headers = b"".join(b"%b: %b\r\n" % header for header in reply.raw_headers)
+        head = STATUS_LINE[refusal.status] + headers + b"connection: close\r\n\r\n"
+        self.transport.write(head + reply.body)
+        self.transport.close()
+
+    def _look(self) -> None:
+        """Drop a peer that has kept us waiting, at the same request, for `upload_timeout`."""
+        limit = self._settings.upload_timeout
+        self._timer = self.loop.call_later(limit / _LOOKS, self._look)
+        between_requests = self.cycle is None or self.cycle.response_complete
+        not_sending = between_requests and self.timeout_keep_alive_task is None
+        not_reading = self.flow.write_paused or self.transport.is_closing()
+        if not (not_sending or not_reading):
+            self._stalled_looks = -1
+            return
+        if self._stalled_at is not self.cycle:
+            self._stalled_at, self._stalled_looks = self.cycle, -1
+        self._stalled_looks += 1
+        if self._stalled_looks < _LOOKS:
+            return
+        if not_reading:
+            self.transport.abort()
+        elif self.scope is (self.cycle and self.cycle.scope):  # No request has begun.
+            self.transport.close()
+        else:
+            self._refuse(Refusal(408, f"the headers did not arrive within {limit:g} s"))
+
+    def shutdown(self) -> None:
+        """Finish the request in progress, but within `shutdown_timeout`."""
+        if not self.transport.is_closing():
+            super().shutdown()
+        self._timer.cancel()
+        self._wind_down(self.loop.time() + self._settings.shutdown_timeout)
+
+    def _wind_down(self, deadline: float) -> None:
+        if self.loop.time() >= deadline:
+            self.transport.abort()
+            return
+        if self._tls_socket and self.transport.is_closing():
+            # TLS waits for the peer's goodbye, which an idle client never sends. To stop reading
+            # ends that wait and, unlike an abort, still delivers what has been written.
+            peer, self._tls_socket = self._tls_socket, None
+            with suppress(OSError), socket.fromfd(peer.fileno(), peer.family, peer.type) as same:
+                same.shutdown(socket.SHUT_RD)
+        self._timer = self.loop.call_later(_SHUTDOWN_LOOK_SECONDS, self._wind_down, deadline)
