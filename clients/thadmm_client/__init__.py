@@ -3,6 +3,7 @@
 from thadmm_client._client import Client
 from thadmm_client._errors import (
     AuthenticationError,
+    CalibrationWarning,
     ClientError,
     InvalidRequest,
     RequestTimeout,
@@ -12,15 +13,19 @@ from thadmm_client._errors import (
     TransportError,
     UnknownModel,
 )
-from thadmm_client._results import Estimate, Frame
+from thadmm_client._options import Options
+from thadmm_client._results import STATUSES, Estimate, Frame
 
 __all__ = [
+    "STATUSES",
     "AuthenticationError",
+    "CalibrationWarning",
     "Client",
     "ClientError",
     "Estimate",
     "Frame",
     "InvalidRequest",
+    "Options",
     "RequestTimeout",
     "RequestTooLarge",
     "ServerError",

@@ -2,7 +2,25 @@
 
 
 class ClientError(Exception):
-    """Base of every error. `status` is the HTTP status, or None if no reply came."""
+    """The base of every error that the client raises.
+
+    Attributes
+    ----------
+    message : str
+        What is wrong, in the service's own words where it answered.
+    status : int or None
+        The HTTP status, or None if no reply came.
+
+    Examples
+    --------
+    >>> from thadmm_client import Client
+    >>> with Client("http://127.0.0.1:8000") as client:
+    ...     try:
+    ...         client.estimate([1, 1], model="ula2")
+    ...     except ClientError as error:
+    ...         print(type(error).__name__, error.status)
+    UnknownModel 404
+    """
 
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)
@@ -31,7 +49,7 @@ class ServerError(ClientError):
 
 
 class ServiceUnavailable(ServerError):
-    """The service was still busy after the last retry."""
+    """The service, or a proxy's rate limit, still refused after the last retry."""
 
 
 class TransportError(ClientError, ConnectionError):
@@ -40,6 +58,10 @@ class TransportError(ClientError, ConnectionError):
 
 class RequestTimeout(TransportError, TimeoutError):
     """No reply came in time."""
+
+
+class CalibrationWarning(UserWarning):
+    """The calibration that was sent was made for other positions than the model's."""
 
 
 def error_for(status: int, message: str) -> ClientError:

@@ -1,22 +1,28 @@
 """Between NumPy and the service's bodies."""
 
 import json
-import os
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from thadmm_client._errors import InvalidRequest
-from thadmm_client._results import Estimate, Frame
+from thadmm_client._results import STATUSES, Estimate, Frame, unstated_status
 
 HEADER_LENGTH = "Inference-Header-Content-Length"
 _DATATYPES = {"INT16": "<i2", "INT64": "<i8", "FP32": "<f4", "FP64": "<f8"}
 
+_encode = json.JSONEncoder(allow_nan=False, default=lambda item: item.tolist()).encode
 
-def as_pairs(values: ArrayLike, rank: int, sample_format: str | None) -> NDArray[Any]:
-    """[re, im] pairs on a last axis after `rank` others, in the narrowest exact type of the wire."""
+
+def as_pairs(
+    values: ArrayLike, rank: int, sample_format: str | None, left_out: Sequence[Any] = ()
+) -> NDArray[Any]:
+    """[re, im] pairs on a last axis after `rank` others, in the narrowest exact type of the wire.
+
+    The channels `left_out` may hold anything, and are sent as finite numbers.
+    """
     try:
         array = np.asarray(values)
     except ValueError:
@@ -39,6 +45,9 @@ def as_pairs(values: ArrayLike, rank: int, sample_format: str | None) -> NDArray
         raise InvalidRequest(
             f"expected complex {wanted}, or real with a last axis of two, not {shape}"
         )
+    if left_out and array.dtype.kind == "f":
+        unused = [channel in left_out for channel in range(array.shape[-2])]
+        array = np.where(np.array(unused, bool)[:, None], array.dtype.type(0), array)
     if not (finite := np.isfinite(array)).all():
         *row, channel, _ = where = np.argwhere(~finite)[0]
         fault = "NaN" if np.isnan(array[tuple(where)]) else "infinity"
@@ -50,72 +59,74 @@ def as_pairs(values: ArrayLike, rank: int, sample_format: str | None) -> NDArray
     return np.ascontiguousarray(array[..., ::-1] if sample_format == "int16-qi" else array, wire)
 
 
-def plain_options(options: dict[str, Any]) -> dict[str, Any]:
-    """The options that are set, as JSON values. A calibration file is read here, not by the server."""
-    values = {name: value for name, value in options.items() if value is not None}
-    gains = values.get("calibration")
-    if isinstance(gains, str | os.PathLike):
-        try:
-            values["calibration"] = json.loads(Path(gains).read_bytes())
-        except (OSError, ValueError) as error:
-            raise InvalidRequest(f"calibration file '{gains}' cannot be read: {error}") from None
-    elif gains is not None and not isinstance(gains, dict):
-        try:
-            values["calibration"] = as_pairs(gains, 1, None)
-        except InvalidRequest:
-            raise InvalidRequest(
-                "calibration must hold one finite complex gain per channel"
-            ) from None
-    return values
-
-
-def to_json(value: Any) -> bytes:
+def to_json(fields: dict[str, Any]) -> bytes:
     """Strict JSON; NumPy arrays and scalars become lists and numbers."""
     try:
-        return json.dumps(value, allow_nan=False, default=lambda item: item.tolist()).encode()
-    except (AttributeError, ValueError) as error:
-        raise InvalidRequest(
-            f"an option is not a finite number, a switch or a list: {error}"
-        ) from None
+        return _encode(fields).encode()
+    except (AttributeError, TypeError, ValueError):
+        for name, value in fields.get("parameters", fields).items():
+            try:
+                _encode(value)
+            except (AttributeError, TypeError, ValueError):
+                raise InvalidRequest(
+                    f"{name} must be a finite number, a switch or a list, not {value!r:.60}"
+                ) from None
+        raise
 
 
-def read_estimate(body: bytes) -> Estimate:
-    """From the reply of /v1/doa; null becomes NaN."""
+def read_estimate(body: bytes) -> tuple[Estimate, list[str]]:
+    """The estimate and the notes in a reply of /v1/doa; null becomes NaN."""
     reply = json.loads(body)
     angles, spreads, pairs, snr, residual = (
         np.array(reply[name], dtype=np.float64)
         for name in ("angles_deg", "std_deg", "amplitudes", "snr_db", "residual_db")
     )
-    return Estimate(angles, spreads, pairs.reshape(-1).view(np.complex128), snr, float(residual))
-
-
-def infer_request(pairs: NDArray[Any], options: dict[str, Any]) -> tuple[bytes, dict[str, str]]:
-    """The body and headers of an Open Inference Protocol request with binary tensors."""
-    tensor = {
-        "name": "snapshots",
-        "shape": pairs.shape,
-        "datatype": next(name for name, dtype in _DATATYPES.items() if pairs.dtype == dtype),
-        "parameters": {"binary_data_size": pairs.nbytes},
+    elevations = {
+        name: np.array(reply[name], dtype=np.float64)
+        for name in ("elevations_deg", "elevation_std_deg")
+        if name in reply
     }
-    head = to_json({"inputs": [tensor], "parameters": {**options, "binary_data_output": True}})
+    amplitudes = pairs.reshape(-1).view(np.complex128)
+    status = reply.get("status") or STATUSES[unstated_status(len(angles))]
+    estimate = Estimate(angles, spreads, amplitudes, snr, float(residual), status, **elevations)
+    return estimate, reply.get("notes", [])
+
+
+def infer_request(
+    inputs: dict[str, NDArray[Any]], options: dict[str, Any]
+) -> tuple[bytes, dict[str, str]]:
+    """The body and headers of an Open Inference Protocol request with binary tensors."""
+    tensors = [
+        {
+            "name": name,
+            "shape": values.shape,
+            "datatype": next(kind for kind, dtype in _DATATYPES.items() if values.dtype == dtype),
+            "parameters": {"binary_data_size": values.nbytes},
+        }
+        for name, values in inputs.items()
+    ]
+    head = to_json({"inputs": tensors, "parameters": {**options, "binary_data_output": True}})
     headers = {HEADER_LENGTH: str(len(head)), "Content-Type": "application/octet-stream"}
-    return head + pairs.tobytes(), headers
+    return b"".join([head, *(values.tobytes() for values in inputs.values())]), headers
 
 
-def read_tensors(body: bytes, header_length: int) -> dict[str, NDArray[Any]]:
-    """The outputs of a binary reply, by name."""
-    tensors, at = {}, header_length
-    for output in json.loads(body[:header_length])["outputs"]:
+def read_tensors(body: bytes, header_length: int) -> tuple[dict[str, NDArray[Any]], list[str]]:
+    """The outputs of a binary reply by name, and its notes."""
+    head, tensors, at = json.loads(body[:header_length]), {}, header_length
+    for output in head["outputs"]:
         data = memoryview(body)[at : (at := at + output["parameters"]["binary_data_size"])]
         values = np.frombuffer(data, _DATATYPES[output["datatype"]])
         tensors[output["name"]] = values.reshape(output["shape"])
-    return tensors
+    return tensors, head.get("parameters", {}).get("notes", "").splitlines()
 
 
 def join_frame(parts: list[dict[str, NDArray[Any]]]) -> Frame:
     """One frame from the replies to its parts."""
+    outputs = {name: name.removesuffix("_codes") for name in Frame.__dataclass_fields__}
     fields = {
-        name: np.concatenate([part[name] for part in parts]) for name in Frame.__dataclass_fields__
+        name: np.concatenate([part[output] for part in parts])
+        for name, output in outputs.items()
+        if all(output in part for part in parts)
     }
     fields["amplitudes"] = fields["amplitudes"].view(np.complex128)[..., 0]
     return Frame(**fields)
