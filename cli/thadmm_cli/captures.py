@@ -6,52 +6,20 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
-from thadmm_cli.console import Model, note, numbers, progress_bar, warm_up
+from thadmm_cli import inputs
+from thadmm_cli.console import note, numbers, progress_bar, warm_up
 from thadmm_cli.outputs import check_outputs
 
 if TYPE_CHECKING:
-    from thadmm import Estimate, Estimator
-    from thadmm.captures import Capture
+    from thadmm import Estimate
 
 _PLOTTED = 4
-
-
-def _reading(text: str) -> Any:
-    return Option(help=text, rich_help_panel="Reading the file")
-
-
-SampleFormat = Annotated[
-    str | None, _reading("Raw samples: complex64, complex128, int16-iq or int16-qi.")
-]
-Variable = Annotated[str | None, _reading("Which variable, if several fit.")]
-Channels = Annotated[str | None, _reading("Pick and order channels, from 0, such as 0,1,4-7.")]
-FileChannels = Annotated[int | None, _reading("Channels per snapshot in the file, for --channels.")]
-Layout = Annotated[str | None, _reading("Whether snapshots are rows or columns.")]
-Iq = Annotated[
-    str | None, _reading("Real columns are alternating (I Q I Q), blocks (I I Q Q) or real.")
-]
-Decimal = Annotated[str | None, _reading("The decimal mark: point or comma.")]
-MaxBytes = Annotated[int, _reading("The most that an archive may unpack to.")]
-Mirror = Annotated[
-    bool, Option("--mirror", help="Negate the angles, for a radar with the other sign.")
-]
-
-
-def _open(file: str, model: "Estimator", flags: dict[str, Any]) -> "Capture":
-    from thadmm.captures import ReadOptions, parse_channels, read_capture
-
-    values = {name: flags[name] for name in ReadOptions.__dataclass_fields__}
-    values["channels"] = None if flags["channels"] is None else parse_channels(flags["channels"])
-    source = sys.stdin.buffer.read() if file == "-" else file
-    capture = read_capture(source, model.array.size, ReadOptions(**values), model=model.name)
-    for remark in capture.notes:
-        note(f"{capture.name}: {remark}")
-    return capture
+Mirror = Annotated[bool | None, Option(help="Negate the angles, for a radar with the other sign.")]
 
 
 def _rows(index: int, found: "Estimate") -> Iterator[list[float]]:
@@ -103,12 +71,14 @@ def estimate(
         str,
         Argument(help=".npy, .npz, .mat, JSON, CSV, text or raw samples; - for standard input."),
     ],
-    model: Model = "sla20",
+    model: inputs.Model = None,
     as_json: Annotated[bool, Option("--json", help="One line of JSON per snapshot.")] = False,
     as_csv: Annotated[bool, Option("--csv", help="One row of CSV per target.")] = False,
     output: Annotated[
         Path | None,
-        Option("--output", "-o", help="Write here; .csv, .json and .jsonl set the format."),
+        Option(
+            "--output", "-o", help="Write here; .csv gives CSV, and .json or .jsonl JSON Lines."
+        ),
     ] = None,
     plot: Annotated[
         Path | None, Option(help=f"Draw the first {_PLOTTED} snapshots' spectra in this image.")
@@ -117,24 +87,25 @@ def estimate(
         int | None, Option(help="Report at most this many.", show_default="the model's")
     ] = None,
     false_alarm: Annotated[
-        float, Option(help="Chance per snapshot that noise adds a target.")
-    ] = 0.01,
+        float | None, Option(help="Chance per snapshot that noise adds a target.")
+    ] = None,
     dynamic_range_db: Annotated[
-        float, Option(help="Drop targets this far below the strongest.")
-    ] = 25,
-    refine: Annotated[bool, Option(help="Fit off the grid, or only pick peaks.")] = True,
-    mirror: Mirror = False,
+        float | None, Option(help="Drop targets this far below the strongest.")
+    ] = None,
+    refine: Annotated[bool | None, Option(help="Fit off the grid, or only pick peaks.")] = None,
+    mirror: Mirror = None,
     calibration: Annotated[Path | None, Option(help="A file from 'thadmm calibrate'.")] = None,
     fov_deg: Annotated[str | None, Option(help="Report only targets inside LOW,HIGH.")] = None,
     threads: Annotated[int, Option(min=1, help="Threads for a large file.")] = 1,
-    sample_format: SampleFormat = None,
-    variable: Variable = None,
-    channels: Channels = None,
-    file_channels: FileChannels = None,
-    layout: Layout = None,
-    iq: Iq = None,
-    decimal: Decimal = None,
-    max_bytes: MaxBytes = 2**30,
+    sample_format: inputs.SampleFormat = None,
+    variable: inputs.Variable = None,
+    channels: inputs.Channels = None,
+    file_channels: inputs.FileChannels = None,
+    layout: inputs.Layout = None,
+    iq: inputs.Iq = None,
+    decimal: inputs.Decimal = None,
+    unsigned: inputs.Unsigned = None,
+    max_bytes: inputs.MaxBytes = 2**30,
 ) -> None:
     """Estimate the angles in each snapshot of a file."""
     from thadmm import Estimator
@@ -146,17 +117,18 @@ def estimate(
         raise typer.BadParameter("choose one of --json and --csv")
     check_outputs([file, model, calibration], text=[output], other=[plot])
     values = {name: context.params[name] for name in Options.__dataclass_fields__}
-    options = Options.parse(
-        **values | {"fov_deg": numbers(fov_deg, "--fov-deg") if fov_deg else None}
-    )
+    values["fov_deg"] = numbers(fov_deg, "--fov-deg") if fov_deg else None
+    Options.parse(**values)
     if plot:
         require("matplotlib", "--plot")
         from thadmm_evaluation import plots
 
         plots.check_path(plot)
-    estimator = Estimator.load(model, threads=threads)
+    opened = inputs.open_file(file, context.params, values | {"model": model})
+    options = Options.parse(**{name: opened.settings.get(name) for name in values})
+    estimator = Estimator.load(inputs.model_of([opened], model), threads=threads)
     estimator.check(options)
-    capture = _open(file, estimator, context.params)
+    capture = inputs.snapshots(opened, estimator.array.size, estimator.name)
     warm_up(estimator)
 
     def json_lines(index: int, found: "Estimate") -> Iterator[str]:
@@ -208,16 +180,20 @@ def calibrate(
     output: Annotated[Path, Option("--output", "-o", help="The file to write.")] = Path(
         "calibration.json"
     ),
-    model: Model = "sla20",
-    mirror: Mirror = False,
-    sample_format: SampleFormat = None,
-    variable: Variable = None,
-    channels: Channels = None,
-    file_channels: FileChannels = None,
-    layout: Layout = None,
-    iq: Iq = None,
-    decimal: Decimal = None,
-    max_bytes: MaxBytes = 2**30,
+    model: inputs.Model = None,
+    mirror: Mirror = None,
+    force: Annotated[
+        bool, Option("--force", help="Replace the output even if the captures disagree.")
+    ] = False,
+    sample_format: inputs.SampleFormat = None,
+    variable: inputs.Variable = None,
+    channels: inputs.Channels = None,
+    file_channels: inputs.FileChannels = None,
+    layout: inputs.Layout = None,
+    iq: inputs.Iq = None,
+    decimal: inputs.Decimal = None,
+    unsigned: inputs.Unsigned = None,
+    max_bytes: inputs.MaxBytes = 2**30,
 ) -> None:
     """Measure each channel's gain on a reflector at known angles."""
     import numpy as np
@@ -226,12 +202,21 @@ def calibrate(
 
     check_outputs([*files, model], text=[output])
     known = numbers(",".join(angles), "--angles")
-    estimator = thadmm.Estimator.load(model)
-    captures = [_open(file, estimator, context.params).read() for file in files]
+    opened = [
+        inputs.open_file(f, context.params, {"model": model, "mirror": mirror}) for f in files
+    ]
+    estimator = thadmm.Estimator.load(inputs.model_of(opened, model))
+    mirror = bool(inputs.agreed(opened, "mirror"))
+    captures = [inputs.snapshots(f, estimator.array.size, estimator.name).read() for f in opened]
     per_snapshot = np.repeat(known, list(map(len, captures))) if len(known) == len(files) else known
     result = thadmm.calibrate(
         estimator.array, np.concatenate(captures), per_snapshot, mirror=mirror
     )
+    advice = "Check the angles, --mirror, and that each holds one reflector"
+    if result.residual_db > -10 and output.is_file() and not force:
+        raise thadmm.InputError(
+            f"the captures disagree, so {output} is kept as it is. {advice}; or add `force`"
+        )
     thadmm.save_calibration(result, output)
     print(
         f"Wrote {output}: gains spread by {np.std(20 * np.log10(np.abs(result.gains))):.2f} dB and "
@@ -243,6 +228,4 @@ def calibrate(
         )
     )
     if result.residual_db > -10:
-        note(
-            "The captures disagree. Check the angles, --mirror, and that each holds one reflector."
-        )
+        note(f"The captures disagree. {advice}.")

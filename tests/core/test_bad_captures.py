@@ -44,7 +44,7 @@ def test_a_broken_value_is_reported_with_its_row(row, broken):
         (saved(scipy.io.savemat, {"y": Y})[:-20], "claims"),
         ("magnitude,phase\n" + "1,0.5\n" * M, "magnitude and phase"),
         ("1.5+2.5k," * 7 + "1.5+2.5k\n" + table(Y, str), "row 1, column 1"),
-        ("Amp,PhaseDeg\n" + "1,0.5\n" * M, "magnitude and phase"),
+        ("Level,PhaseDeg\n" + "1,0.5\n" * M, "Level. states no unit"),
         ("# r theta\n" + "1,0.5\n" * M, "magnitude and phase"),
         ("1+2j" + ",oops" * 7 + "\n" + table(Y, str), "row 1, column 2"),
         ('[{"I": 1, "Q": 2}, {"I": 1, "Q": null}]', "row 2.*missing"),

@@ -53,17 +53,22 @@ SQUARE, WIDE = noise((M, M)), noise((3, 12))
 @pytest.mark.parametrize(
     ("content", "flag", "options", "expected"),
     [
-        (saved(np.save, SQUARE), "--layout", {"layout": "columns"}, SQUARE.T),
-        (saved(np.save, Y.ravel()), "--layout", {"layout": "rows"}, Y),
-        (table(pairs(Y).reshape(3, -1), repr), "--iq", {"iq": "alternating"}, Y),
-        (table(np.c_[Y.real, Y.imag], repr), "--iq", {"iq": "blocks"}, Y),
-        (saved(np.save, Y.real), "--iq real", {"iq": "real"}, Y.real),
-        (Y.tobytes(), "--sample-format", {"sample_format": "complex128"}, Y),
-        (saved(np.savez, a=Y, b=2 * Y), "--variable.*'a'.*'b'", {"variable": "b"}, 2 * Y),
-        (saved(np.save, WIDE), "--channels", {"channels": tuple(range(11, 3, -1))}, WIDE[:, :3:-1]),
-        ("I;Q\n" + "1,234;567\n" * M, "--decimal", {"decimal": "point"}, [[1234 + 567j] * M]),
+        (saved(np.save, SQUARE), "layout", {"layout": "columns"}, SQUARE.T),
+        (saved(np.save, Y.ravel()), "layout", {"layout": "rows"}, Y),
+        (table(pairs(Y).reshape(3, -1), repr), "iq=alternating", {"iq": "alternating"}, Y),
+        (table(np.c_[Y.real, Y.imag], repr), "iq=alternating", {"iq": "blocks"}, Y),
+        (saved(np.save, Y.real), "iq=real", {"iq": "real"}, Y.real),
+        (Y.tobytes(), "sample_format", {"sample_format": "complex128"}, Y),
+        (saved(np.savez, a=Y, b=2 * Y), "variable.*'a'.*'b'", {"variable": "b"}, 2 * Y),
+        (
+            saved(np.save, WIDE),
+            "channels picks",
+            {"channels": tuple(range(11, 3, -1))},
+            WIDE[:, :3:-1],
+        ),
+        ("I;Q\n" + "1,234;567\n" * M, "decimal=point", {"decimal": "point"}, [[1234 + 567j] * M]),
     ],
-    ids=lambda value: value if isinstance(value, str) and value.startswith("--") else "",
+    ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
 )
 def test_what_is_ambiguous_names_the_flag_that_settles_it(content, flag, options, expected):
     with pytest.raises(InputError, match=flag):
@@ -80,7 +85,7 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(content, flag, options
     ids=["npy", "raw"],
 )
 def test_picking_from_a_stream_needs_its_width(content, options):
-    with pytest.raises(InputError, match="--file-channels"):
+    with pytest.raises(InputError, match="file_channels"):
         read(content, channels=tuple(range(M)), **options)
     picked = read(content, channels=tuple(range(M)), file_channels=12, **options)
     np.testing.assert_array_equal(picked, WIDE[:2, :M])
@@ -88,7 +93,7 @@ def test_picking_from_a_stream_needs_its_width(content, options):
 
 def test_a_real_table_that_fits_by_chance_is_not_taken_for_samples():
     content = saved(np.savez, y=WIDE, positions=np.ones((M, 2)))
-    with pytest.raises(InputError, match="--variable"):
+    with pytest.raises(InputError, match="variable"):
         read(content)
     np.testing.assert_array_equal(read(content, channels=tuple(range(M))), WIDE[:, :M])
 

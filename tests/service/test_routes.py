@@ -136,7 +136,7 @@ def test_a_batch_as_json_and_as_files(http, sla20):
 @pytest.mark.parametrize(
     ("query", "content", "status", "cause"),
     [
-        ("", Y.tobytes(), 422, "sample-format"),
+        ("", Y.tobytes(), 422, "sample_format"),
         ("?miror=1", saved(np.save, Y), 422, "mirror"),
         ("?calibration=gains.json", saved(np.save, Y), 422, "calibration"),
         ("?row=1", saved(np.save, Y), 422, "past the last"),

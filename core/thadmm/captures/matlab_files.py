@@ -1,7 +1,12 @@
-"""MATLAB's .mat: version 5 through SciPy, version 7.3 through h5py."""
+"""MATLAB's .mat of versions 4 to 7, through SciPy.
+
+SciPy trusts the sizes and type codes in a file, and a wrong one can end the process. So it sees
+only what was checked here.
+"""
 
 import io
 import math
+import re
 import struct
 import warnings
 import zlib
@@ -10,36 +15,92 @@ from typing import Any
 
 import numpy as np
 
+from thadmm.captures.documents import Cells
 from thadmm.captures.numpy_files import too_large
-from thadmm.captures.shapes import Array
 from thadmm.errors import InputError
-from thadmm.support.extras import require
 
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_STRUCT, _NUMERIC = 2, range(6, 16)
+_CELL, _STRUCT, _CHAR, _NUMERIC, _OPAQUE = 1, 2, 4, range(6, 16), 17
+_LOGICAL, _COMPLEX = 0x200, 0x800
+_VERSION_4_SIZES = 8, 4, 4, 2, 2, 1
 
 
-def read_mat(content: memoryview, limit: int) -> dict[str, Array]:
-    """The numeric variables; a struct's fields are named `struct.field`."""
+def is_version_5(head: bytes) -> bool:
+    """Whether a file that starts so is of version 5, 6 or 7."""
+    return head[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
+
+
+def version_4_size(head: bytes) -> int:
+    """The bytes of the version 4 variable that starts so, or 0 if none does."""
+    for order, machine in ("<", 0), (">", 1000):
+        kind, rows, columns, imaginary, length = struct.unpack_from(order + "5I", head.ljust(20))
+        precision, form = divmod(kind - machine, 10)
+        named = length <= 64 and re.fullmatch(rb"[A-Za-z]\w*\0", head[20 : 20 + length])
+        if named and 0 <= precision <= 5 and form <= 2 and imaginary <= 1:
+            return 20 + length + rows * columns * (1 + imaginary) * _VERSION_4_SIZES[precision]
+    return 0
+
+
+def matlab_object(kind: bytes) -> InputError:
+    """Why a string, datetime, table or other object has no values here."""
+    return InputError(
+        f"is a MATLAB {kind[:30].decode(errors='replace')}, which only MATLAB reads; save it as a "
+        "numeric or char array"
+    )
+
+
+def read_mat(content: memoryview, limit: int) -> dict[str, Any]:
+    """The tree of the variables: arrays, strings, structs as dicts, and `Cells`."""
     import scipy.io  # Slow to import, and only this format needs it.
 
-    order = "<" if bytes(content[126:128]) == b"IM" else ">"
-    kept, unpacked = [bytes(content[:128])], 0
     try:
-        for kind, body in _elements(content[128:], order, padded=False):
-            if kind == _COMPRESSED:
-                unpacked += _inflated_size(body, limit - unpacked, limit)
-                kind, body = next(_elements(memoryview(zlib.decompress(body)), order))
-            if kind == _MATRIX and (matrix := _checked(body, order, 0)):
-                kept.append(matrix)
+        if is_version_5(bytes(content[:128])):
+            checked, objects = _version_5(content, limit)
+        else:
+            checked, objects = _version_4(content), {}
         with warnings.catch_warnings(action="ignore"):
-            loaded = scipy.io.loadmat(io.BytesIO(b"".join(kept)))
+            loaded = scipy.io.loadmat(io.BytesIO(checked))
     except InputError:
         raise
     except Exception as error:  # SciPy's reader raises errors of every kind on a damaged file.
         raise InputError(f"is a damaged .mat file: {error!s:.100}") from None
-    return dict(pair for name, value in loaded.items() for pair in _flatten(name, value))
+    return {name: _tree(value) for name, value in loaded.items() if name[:2] != "__"} | objects
+
+
+def _version_4(content: memoryview) -> bytes:
+    at = 0
+    while at < len(content):
+        if not (size := version_4_size(bytes(content[at : at + 128]))):
+            raise ValueError(f"no variable starts at byte {at:,}")
+        if size > len(content) - at:
+            raise _truncated(size, len(content) - at)
+        at += size
+    return bytes(content)
+
+
+def _version_5(content: memoryview, limit: int) -> tuple[bytes, dict[str, InputError]]:
+    order = "<" if bytes(content[126:128]) == b"IM" else ">"
+    kept, objects, unpacked = [bytes(content[:128])], {}, 0
+    for kind, body in _elements(content[128:], order, padded=False):
+        if kind == _COMPRESSED:
+            unpacked += _inflated_size(body, limit - unpacked, limit)
+            kind, body = next(_elements(memoryview(zlib.decompress(body)), order))
+        if kind != _MATRIX:
+            continue
+        parts = list(_elements(body, order))
+        if len(parts) > 3 and _flags(parts, order) & 0xFF == _OPAQUE:
+            # It has no dimensions: its name, its type system and its class follow the flags.
+            objects[bytes(parts[1][1]).decode(errors="replace")] = matlab_object(bytes(parts[3][1]))
+        else:
+            kept.append(_checked(parts, order, 0))
+    return b"".join(kept), objects
+
+
+def _truncated(claimed: int, held: int) -> InputError:
+    return InputError(
+        f"has a header that claims {claimed:,} bytes, but holds {held:,} (truncated?)"
+    )
 
 
 def _elements(
@@ -53,9 +114,7 @@ def _elements(
             at += 8
             continue
         if at + 8 + size > len(content):
-            raise InputError(
-                f"has a header that claims {size:,} bytes, but holds {len(content) - at - 8:,} (truncated?)"
-            )
+            raise _truncated(size, len(content) - at - 8)
         yield kind, content[at + 8 : at + 8 + size]
         at += 8 + size + (-size % 8 if padded else 0)
 
@@ -69,34 +128,38 @@ def _inflated_size(body: memoryview, room: int, limit: int) -> int:
     return size
 
 
-def _checked(body: memoryview, order: str, depth: int) -> bytes:
-    """A numeric matrix or a single struct, written out again; nothing for any other class.
+def _flags(parts: list[tuple[int, memoryview]], order: str) -> int:
+    return struct.unpack(order + "II", parts[0][1])[0]
 
-    SciPy trusts the sizes and type codes in a file, and a wrong one can end the process. So it
-    sees only elements that were checked here.
-    """
-    parts = list(_elements(body, order))
-    if len(parts) < 4 or depth > 8:
+
+def _checked(parts: list[tuple[int, memoryview]], order: str, depth: int) -> bytes:
+    """A matrix of numbers or characters, a struct or a cell array, written out again; or nothing."""
+    flags = _flags(parts, order) if len(parts) >= 4 and depth <= 8 else 0
+    if (kind := flags & 0xFF) not in (_CELL, _STRUCT, _CHAR, *_NUMERIC):
         return b""
-    flags = struct.unpack(order + "II", parts[0][1])[0]
-    count = math.prod(struct.unpack(f"{order}{len(parts[1][1]) // 4}i", parts[1][1]))
-    if flags & 0xFF in _NUMERIC and not flags & 0x200:  # 0x200 marks logical, 0x800 complex
-        if len(parts) != (5 if flags & 0x800 else 4) or not 0 <= count <= len(parts[3][1]):
-            raise InputError(
-                f"has a header that claims {count:,} values, which the file does not hold"
-            )
-        head, fields = parts, []
-    elif flags & 0xFF == _STRUCT and count == 1:
-        head, fields = parts[:5], parts[5:]
-        if len(head[4][1]) != len(fields) * struct.unpack(order + "i", head[3][1])[0]:
-            raise ValueError("a struct's fields do not match their names")
+    shape = struct.unpack(f"{order}{len(parts[1][1]) // 4}i", parts[1][1])
+    count = math.prod(shape)
+    if min(shape) <= 0 or (flags & _LOGICAL and count > 1):
+        return b""
+    if kind == _CELL:
+        head, held = parts[:3], len(parts) - 3
+    elif kind == _STRUCT:
+        if not (fields := len(parts[4][1]) // struct.unpack(order + "i", parts[3][1])[0]):
+            return b""
+        head, held, count = parts[:5], len(parts) - 5, count * fields
+    elif kind == _CHAR and count > len(parts[3][1]):
+        return b""  # MATLAB writes some blank strings so.
     else:
-        return b""
-    if not all(kind in _DATA_TYPES for kind, _ in head):
+        whole = len(parts) == (5 if flags & _COMPLEX else 4) and count <= len(parts[3][1])
+        head, held = parts, count if whole else 0
+    if held != count:
+        raise InputError(f"has a header that claims {count:,} values, which the file does not hold")
+    if not all(code in _DATA_TYPES for code, _ in head):
         raise ValueError("unknown data type")
-    empty = _element(_MATRIX, b"", order)
-    written = [_element(kind, bytes(data), order) for kind, data in head]
-    written += [_checked(data, order, depth + 1) or empty for _, data in fields]
+    written = [_element(code, bytes(data), order) for code, data in head]
+    for _, data in parts[len(head) :]:
+        inner = _checked(list(_elements(data, order)), order, depth + 1)
+        written.append(inner or _element(_MATRIX, b"", order))
     return _element(_MATRIX, b"".join(written), order)
 
 
@@ -104,50 +167,16 @@ def _element(kind: int, data: bytes, order: str) -> bytes:
     return struct.pack(order + "II", kind, len(data)) + data + bytes(-len(data) % 8)
 
 
-def _flatten(name: str, value: Any) -> Iterator[tuple[str, Array]]:
-    if not isinstance(value, np.ndarray) or name.startswith("__"):
-        return
-    if value.dtype.names:
-        for field in value.dtype.names:
-            yield from _flatten(f"{name}.{field}", value[field].item())
-    elif value.dtype.kind in "ciuf" and value.size:
-        yield name, value
-
-
-def read_hdf5(stream: io.BufferedIOBase, limit: int, *, matlab: bool) -> dict[str, Array]:
-    """The numeric datasets that are stored in the file itself."""
-    require("h5py", "a MATLAB v7.3 file")
-    import h5py
-
-    datasets: dict[str, Any] = {}
-
-    def collect(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or name.startswith("#") or not item.size:
-            return
-        numeric = (item.dtype.kind in "ciuf" or item.dtype.names) and not item.dtype.hasobject
-        # External and virtual datasets would read other files on this machine.
-        local = not item.external and not item.is_virtual
-        if numeric and local and item.attrs.get("MATLAB_class") not in (b"char", b"logical"):
-            datasets[name.replace("/", ".")] = item
-
-    try:
-        with h5py.File(stream, "r") as file:
-            file.visititems(collect)
-            size = sum(
-                max(math.prod(d.shape), math.prod(d.chunks or ())) * d.dtype.itemsize
-                for d in datasets.values()
-            )
-            if size > limit:
-                raise too_large(size, limit)
-            for name, dataset in datasets.items():
-                if dataset.id.get_storage_size() < (1 if dataset.compression else dataset.nbytes):
-                    raise InputError(f"claims more data for '{name}' than the file holds")
-            # MATLAB stores its axes in reverse.
-            return {
-                name: np.asarray(d[()]).T if matlab else np.asarray(d[()])
-                for name, d in datasets.items()
-            }
-    except InputError:
-        raise
-    except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
-        raise InputError(f"is a damaged MATLAB v7.3 file: {error!s:.100}") from None
+def _tree(value: Any) -> Any:
+    if not isinstance(value, np.ndarray) or not value.size:
+        return None
+    if fields := value.dtype.names:
+        records = [{name: _tree(item[name]) for name in fields} for item in value.ravel("F")]
+        return records if len(records) > 1 else records[0]
+    if value.dtype.kind == "U":
+        return [str(row).strip() for row in value.flat] if value.size > 1 else str(value.item())
+    if value.dtype.kind != "O":
+        return value
+    if value.squeeze().ndim == 2:
+        return Cells(Cells(map(_tree, row)) for row in value.squeeze())
+    return Cells(map(_tree, value.ravel("F")))

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 
 from thadmm.errors import InputError
 
@@ -22,6 +23,13 @@ _NUMBER = re.compile(
     rf"(?:(?P<before>{_UNSIGNED})\s*\*?\s*[ij]|[ij]\*?(?P<after>{_UNSIGNED})?))?",
     re.ASCII,
 )
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+") for mark in ",."}
+# What stands for a sample but is no number.
+MISSING = re.compile(r"[(+-]*(nan|inf|\d+\.\d+[+-]\d).*|n/?a|null|none|#.*")
+
+
+class NotText(InputError):
+    """Bytes that are in no format with a header."""
 
 
 def decode(content: bytes) -> str:
@@ -38,9 +46,9 @@ def decode(content: bytes) -> str:
         text = content.decode("cp1252", errors="replace")
     text = text.rstrip("\x1a")
     if re.search(r"[\x00-\x08\x0e-\x1f]", text):
-        raise InputError(
+        raise NotText(
             "is not UTF-8 or other text, nor .npy, .npz or .mat; for raw samples, name their format "
-            "with --sample-format (complex64, complex128, int16-iq or int16-qi)"
+            "with `sample_format` (complex64, complex128, int16-iq or int16-qi)"
         )
     return text.translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n")
 
@@ -60,3 +68,55 @@ def parse_number(cell: str) -> float | complex | None:
         return real
     imag = float((match["before"] or match["after"] or "1").replace("d", "e"))
     return complex(real, -imag if "-" in match["sign"] else imag)
+
+
+def parse_either(cell: str) -> float | complex | None:
+    """The cell's number, with a point or a comma for its decimal mark."""
+    return parse_number(cell.replace(",", "."))
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number with either decimal mark."""
+    plain = cell.replace(",", "") if "." in cell and "," in cell else cell.replace(",", ".")
+    return parse_number(plain) is not None
+
+
+def is_sample(cell: str) -> bool:
+    """Whether the cell is a number, and not a name such as I3 that also reads as one."""
+    return is_number(cell) and not re.fullmatch(r"[ijIJ]\d*", cell)
+
+
+def with_points(
+    rows: list[list[str]], lines: Sequence[int], decimal: str | None
+) -> list[list[str]]:
+    """The rows with a point for the decimal mark, and no thousands separators."""
+    cells = [cell for row in rows for cell in row]
+    marked = {mark: [cell for cell in cells if mark in cell] for mark in ",."}
+    if decimal is None:
+        if marked[","] and marked["."]:
+            rare = min(marked.values(), key=len)[0]
+            line = next(line for line, row in zip(lines, rows, strict=True) if rare in row)
+            raise InputError(
+                f"row {line}: {rare!r:.40} mixes "
+                "decimal marks with the rest of the file; if one mark separates thousands, name "
+                "the other with `decimal=point` or `decimal=comma`"
+            )
+        decimal = "comma" if marked[","] else "point"
+        # Among whole numbers, 1,234 may be a count with a thousands separator.
+        mark = "," if marked[","] else "."
+        whole = sum(bool(re.fullmatch(r"[+-]?[1-9]\d{2}", cell)) for cell in cells)
+        if whole and marked[mark] and all(map(_GROUPED[mark].fullmatch, marked[mark])):
+            raise InputError(
+                f"{marked[mark][0]!r} may have a decimal mark or a thousands separator (ambiguous); "
+                "name the decimal mark with `decimal=point` or `decimal=comma`"
+            )
+    mark, group = (",", ".") if decimal == "comma" else (".", ",")
+    if mark == "." and not marked[","]:
+        return rows
+    thousands = re.compile(rf"(?<=\d)\{group}(?=\d{{3}}(?!\d))")
+
+    def plain(cell: str) -> str:
+        bare = thousands.sub("", cell)
+        return cell.replace(".", ",") if group in bare else bare.replace(mark, ".")
+
+    return [[plain(cell) for cell in row] for row in rows]

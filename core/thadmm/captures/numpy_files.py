@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz, and raw samples. Sizes are checked first; a pickle is never opened."""
+"""NumPy's .npy and .npz. Sizes are checked first; a pickle is never opened."""
 
 import io
 import math
@@ -9,7 +9,7 @@ from tokenize import TokenError
 
 import numpy as np
 
-from thadmm.captures.shapes import SAMPLE_FORMATS, Arranger, Array, Samples
+from thadmm.captures.reading import Array
 from thadmm.errors import InputError
 
 NPY_MAGIC = b"\x93NUMPY"
@@ -77,25 +77,3 @@ def read_npz(stream: io.BufferedIOBase, limit: int) -> dict[str, Array | InputEr
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError) as error:
         raise InputError(f"is a damaged .npz archive: {error!s:.100}") from None
     return variables
-
-
-def read_raw(content: memoryview, arranger: Arranger) -> Samples:
-    """Little-endian samples, one snapshot after another."""
-    options = arranger.options
-    width = options.file_channels or arranger.size
-    if options.channels and not options.file_channels:
-        # Channels that only reorder need no more of them; the first M in order must be a choice.
-        if max(options.channels) >= width or options.channels == tuple(range(width)):
-            raise InputError("does not say how many channels a snapshot has; add --file-channels")
-        arranger.notes.append(f"takes {width} channels for a snapshot; see --file-channels")
-    dtype = np.dtype(SAMPLE_FORMATS[str(options.sample_format)])
-    step = 2 * width * dtype.itemsize
-    if len(content) % step:
-        raise InputError(
-            f"has {len(content):,} bytes, not a whole number of snapshots of {width} "
-            f"{options.sample_format} samples ({step} bytes each); check --sample-format and --model"
-        )
-    pairs = np.frombuffer(content, dtype).reshape(-1, width, 2)
-    if options.sample_format == "int16-qi":
-        pairs = pairs[..., ::-1]
-    return Samples(pairs[..., 0], pairs[..., 1], in_rows=True)

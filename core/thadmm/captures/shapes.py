@@ -1,216 +1,186 @@
-"""From an array of any likely shape to snapshots in rows, or to a message that says what to add."""
-
-import re
-from dataclasses import dataclass
-from typing import Any
+"""Values with no labels: from their shape to snapshots in rows, or to a message that says what to add."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from thadmm.captures.names import pair_up
+from thadmm.captures.reading import Ambiguous, Array, Parts, Reading
+from thadmm.captures.suspects import refuse_covariance
 from thadmm.errors import InputError
-from thadmm.estimation.snapshots import wrong_length
-
-Array = NDArray[Any]
-
-SAMPLE_FORMATS = {"complex64": "<f4", "complex128": "<f8", "int16-iq": "<i2", "int16-qi": "<i2"}
-CHOICES = {
-    "sample_format": tuple(SAMPLE_FORMATS),
-    "layout": ("rows", "columns"),
-    "iq": ("alternating", "blocks", "real"),
-    "decimal": ("point", "comma"),
-}
+from thadmm.models.catalogue import SHIPPED_MODELS
 
 
-@dataclass(frozen=True)
-class ReadOptions:
-    """What settles a file that does not explain itself. The names are the flags' and the query's."""
+def arrange(real: Array, imag: Array | None, reading: Reading, usual: str | None = None) -> Parts:
+    """Each part as (B, channels in the file).
 
-    sample_format: str | None = None  # of raw samples
-    file_channels: int | None = None  # per snapshot of the file, if `channels` picks from them
-    variable: str | None = None
-    channels: tuple[int, ...] | None = None  # which to take and in what order, counted from 0
-    layout: str | None = None  # whether each snapshot is a row or a column
-    iq: str | None = None  # real values run I Q I Q, or I I Q Q, or have no Q
-    decimal: str | None = None
-    max_bytes: int = 2**30  # the most that an archive may unpack to
-
-    def __post_init__(self) -> None:
-        for name, allowed in CHOICES.items():
-            if getattr(self, name) not in (None, *allowed):
-                raise InputError(
-                    f"--{name.replace('_', '-')} must be one of {', '.join(allowed)}, "
-                    f"not {getattr(self, name)!r:.40}"
-                )
-        if self.file_channels is not None and self.file_channels < 1:
-            raise InputError("--file-channels must be 1 or more")
-        if self.channels is not None and (min(self.channels, default=-1) < 0):
-            raise InputError("--channels must list channel numbers, counted from 0")
-
-
-def parse_channels(text: str) -> tuple[int, ...]:
-    """From text such as 0,1,4-7 or 7-0; a range includes both ends."""
-    channels: list[int] = []
-    for item in re.split(r"[,\s]+", text.strip(" [],")):
-        match = re.fullmatch(r"(\d{1,4})(?:-(\d{1,4}))?", item)
-        if not match or len(channels) > 10_000:
-            raise InputError(
-                f"--channels takes numbers and ranges such as 0,1,4-7, not {item!r:.30}"
-            )
-        first, last = int(match[1]), int(match[2] or match[1])
-        channels += range(first, last + 1) if first <= last else range(first, last - 1, -1)
-    return tuple(channels)
-
-
-@dataclass(frozen=True)
-class Samples:
-    """Real and imaginary parts of one shape, as views, so that a mapped file stays on disk.
-
-    `imag` is None while the values are real and it is not yet known how they pair up.
-    `in_rows` says that the file itself marks each row as a snapshot.
+    `imag` is None for real values, which have yet to pair up. `usual` is the layout that the file
+    itself suggests.
     """
-
-    real: Array
-    imag: Array | None = None
-    in_rows: bool = False
-
-    @classmethod
-    def of(cls, values: Array, *, in_rows: bool = False) -> "Samples":
-        """From a complex, real or (real, imag) record array."""
-        fields = list(values.dtype.names or ())
-        if len(fields) == 2 and (pairs := pair_up(fields)):
-            real, imag = (_numeric(values[fields[i]]) for i in pairs[0])
-            return cls(real, imag, in_rows)
-        if _numeric(values).dtype.kind == "c":
-            return cls(values.real, values.imag, in_rows)
-        return cls(values, None, in_rows)
-
-
-def _numeric(values: Array) -> Array:
-    if values.dtype.kind not in "ciuf":
-        raise InputError(f"holds {values.dtype.name} values, not numbers")
-    return values
+    if real.size == 0:
+        raise InputError("holds no samples")
+    shape, layout = real.shape, reading.options.layout or usual
+    if imag is None:
+        real, imag, layout = _pair(real.squeeze(), reading, layout)
+    real, imag = real.squeeze(), imag.squeeze()
+    refuse_covariance(real, imag)
+    if real.ndim < 2:
+        return _from_vector(real.reshape(-1), imag.reshape(-1), reading)
+    if real.ndim == 2 and layout not in ("tx-rx", "rx-tx"):
+        square_of_four = real.shape == (4, 4) and reading.fits(16)
+        if (
+            layout
+            or any(map(reading.fits, real.shape))
+            or not (square_of_four or _mimo_axes(real.shape, reading))
+        ):
+            return (real, imag) if _in_rows(real.shape, reading, layout, 1) else (real.T, imag.T)
+    return _from_matrices(real, imag, shape, reading)
 
 
-class Ambiguous(InputError):
-    """The array suits the model, but in more than one way."""
-
-
-class Arranger:
-    """Finds the channel axis for a model of `size` elements.
-
-    `notes` collects what was left out or assumed on the way, for the user to see.
-    """
-
-    def __init__(self, size: int, model: str, options: ReadOptions) -> None:
-        if options.channels is not None and len(options.channels) != size:
-            raise InputError(
-                f"--channels lists {len(options.channels)} channels but model '{model}' has {size} elements"
-            )
-        self.size, self.model, self.options = size, model, options
-        self.notes: list[str] = []
-
-    def fits(self, length: float) -> bool:
-        """Whether an axis of this length can be the channels."""
-        channels, stated = self.options.channels, self.options.file_channels
-        if channels is None:
-            return length == self.size
-        return length > max(channels) and length % 1 == 0 and stated in (None, length)
-
-    def arrange(self, samples: Samples) -> tuple[Array, Array]:
-        """Real and imaginary parts, each (B, channels in the file)."""
-        if samples.real.size == 0:
-            raise InputError("holds no samples")
-        layout = self.options.layout or ("rows" if samples.in_rows else None)
-        if samples.imag is None:
-            real, imag, layout = self._pair(samples.real.squeeze(), layout)
-        else:
-            real, imag = samples.real.squeeze(), samples.imag.squeeze()
-        if real.ndim > 2:
-            raise InputError(
-                f"has shape {samples.real.shape}, with more axes than snapshots and channels; "
-                f"cut or reshape it to (B, {self.size})"
-            )
-        if real.ndim < 2:
-            return self._from_vector(real.reshape(-1), imag.reshape(-1))
-        return (real, imag) if self._in_rows(real.shape, layout, 1) else (real.T, imag.T)
-
-    def _from_vector(self, real: Array, imag: Array) -> tuple[Array, Array]:
-        channels, stated = self.options.channels, self.options.file_channels
-        if channels and stated and self.fits(stated) and len(real) % stated == 0:
-            return real.reshape(-1, stated), imag.reshape(-1, stated)
-        several = len(real) > self.size and len(real) % self.size == 0
-        if channels and several and self.options.layout == "rows" and self.fits(self.size):
-            raise Ambiguous(
-                f"is one vector of {len(real)} samples; say how many channels a snapshot has with "
-                "--file-channels"
-            )
-        if self.fits(len(real)):
-            return real[None], imag[None]
-        if channels or not several:
-            raise self._misfit(len(real))
-        if self.options.layout != "rows":
-            raise InputError(
-                f"{self._misfit(len(real))}; if these are {len(real) // self.size} snapshots one "
-                "after another, add --layout rows"
-            )
-        return real.reshape(-1, self.size), imag.reshape(-1, self.size)
-
-    def _in_rows(self, shape: tuple[int, ...], layout: str | None, per_sample: int) -> bool:
-        rows = layout != "columns" and self.fits(shape[1] / per_sample)
-        columns = layout != "rows" and self.fits(shape[0] / per_sample)
-        if rows and columns:
-            raise Ambiguous(
-                f"is {shape[0]} x {shape[1]}, so either way round suits the model (ambiguous); say "
-                "whether each snapshot is a row or a column with --layout rows or --layout columns"
-            )
-        if not rows and not columns:
-            length = shape[0 if layout == "columns" else 1] // per_sample
-            raise InputError(f"is {shape[0]} x {shape[1]}: {self._misfit(length)}")
-        return rows
-
-    def _pair(self, values: Array, layout: str | None) -> tuple[Array, Array, str | None]:
-        iq = self.options.iq
-        if iq == "real":
-            return values, np.broadcast_to(0.0, values.shape), layout
-        doubled = values.ndim <= 2 and any(self.fits(length / 2) for length in values.shape)
-        if values.ndim >= 2 and values.shape[-1] == 2 and not (iq and doubled):
-            return values[..., 0], values[..., 1], layout
-        if iq == "blocks" and values.ndim == 2 and len(values) == 2 and not doubled:
-            return values[0], values[1], None
-        if not doubled:
-            if not any(map(self.fits, values.shape)):
-                raise InputError(
-                    f"has shape {values.shape}: {self._misfit(max(values.shape, default=1))}"
-                )
-            raise InputError(
-                f"holds real values of shape {values.shape}, and a snapshot is complex; add "
-                "--iq blocks if they are a row of I and a row of Q, or --iq real if Q is zero"
-            )
-        if iq is None:
-            raise Ambiguous(
-                "holds real columns with no header to say whether I and Q alternate (ambiguous); "
-                "add --iq alternating (I Q I Q) or --iq blocks (all I, then all Q)"
-            )
-        rows = (
-            values[None]
-            if values.ndim == 1
-            else values
-            if self._in_rows(values.shape, layout, 2)
-            else values.T
+def _from_vector(real: Array, imag: Array, reading: Reading) -> Parts:
+    options, size, length = reading.options, reading.size, len(real)
+    channels, stated = options.channels, options.file_channels
+    several = length > size and length % size == 0
+    if channels and stated and reading.fits(stated) and length % stated == 0:
+        size = stated
+    elif channels and several and options.layout == "rows" and reading.fits(size):
+        raise Ambiguous(
+            f"is one vector of {length} samples; say how many channels a snapshot has with "
+            "`file_channels`"
         )
-        real, imag = (rows[:, 0::2], rows[:, 1::2]) if iq == "alternating" else np.hsplit(rows, 2)
-        return real, imag, "rows"
+    elif reading.fits(length):
+        size = length
+    elif channels or not several:
+        raise InputError(reading.misfit(length))
+    elif options.layout != "rows":
+        raise InputError(
+            f"{reading.misfit(length)}; if these are {length // size} snapshots one after "
+            "another, add `layout=rows`"
+        )
+    reading.agrees("layout", "rows", "columns" if size == length else "rows")
+    return real.reshape(-1, size), imag.reshape(-1, size)
 
-    def _misfit(self, length: int) -> InputError:
-        if self.options.channels and (stated := self.options.file_channels):
-            if stated > max(self.options.channels):
-                return InputError(f"--file-channels is {stated}, but there are {length} samples")
-            length = stated
-        if self.options.channels:
-            return InputError(
-                f"--channels asks for channel {max(self.options.channels)}, but there are only "
-                f"{length}, counted from 0"
-            )
-        advice = f"; --channels picks {self.size} of them" if length > self.size else ""
-        return InputError(f"{wrong_length(length, self.size, self.model)}{advice}")
+
+def _in_rows(shape: tuple[int, ...], reading: Reading, layout: str | None, per_sample: int) -> bool:
+    rows = layout != "columns" and reading.fits(shape[1] / per_sample)
+    columns = layout != "rows" and reading.fits(shape[0] / per_sample)
+    matrix = f"is {shape[0]} x {shape[1]}"
+    if rows and columns:
+        raise Ambiguous(
+            f"{matrix}, so either way round suits the model (ambiguous); say whether each "
+            "snapshot is a row or a column with `layout=rows` or `layout=columns`"
+        )
+    if not rows and not columns:
+        fault = f"{matrix}: {reading.misfit(shape[0 if layout == 'columns' else 1] // per_sample)}"
+        if per_sample == 1 and reading.fits(shape[0] * shape[1]):
+            fault += "; if this is one snapshot with a row per transmitter, add `layout=tx-rx`"
+        raise InputError(fault)
+    reading.agrees("layout", "rows", "columns")
+    taken, other = ("row", "column") if rows else ("column", "row")
+    length = shape[0 if rows else 1] / per_sample
+    rivals = [name for name, size in SHIPPED_MODELS.items() if size == length]
+    if not layout and (columns or rivals):
+        doubt = f"; if each {other} is one, choose a `model` of {length:g} channels, such as "
+        reading.notes.append(
+            f"{matrix}; takes each {taken} for a snapshot of '{reading.model}'"
+            + (f"{doubt}'{rivals[0]}'" if rivals else "")
+        )
+    return rows
+
+
+def _mimo_axes(shape: tuple[int, ...], reading: Reading) -> list[tuple[int, int]]:
+    """The neighbouring axes that may be the transmitters' and the receivers'."""
+    layout = reading.options.layout
+    ahead = [(axis, axis + 1) for axis in range(len(shape) - 1)]
+    back = [(second, first) for first, second in ahead]
+    pairs = {"tx-rx": ahead, "rx-tx": back}.get(str(layout), ahead + back)
+    if layout in ("rows", "columns"):  # The snapshots' axis is the first, or the last.
+        pairs = [pair for pair in pairs if (0 if layout == "rows" else 2) not in pair]
+    usual = [(tx, rx) for tx, rx in pairs if reading.is_mimo(shape[tx], shape[rx])]
+    if usual or layout not in ("tx-rx", "rx-tx"):
+        return usual
+    return [(tx, rx) for tx, rx in pairs if reading.fits(shape[tx] * shape[rx])]
+
+
+def _from_matrices(real: Array, imag: Array, saved: tuple[int, ...], reading: Reading) -> Parts:
+    """Each snapshot is a matrix of transmitters by receivers."""
+    shape, stated = real.shape, reading.options.layout in ("tx-rx", "rx-tx")
+    pairs = _mimo_axes(shape, reading) if real.ndim <= 3 else []
+    if (
+        real.ndim == 3
+        and not stated
+        and any(map(reading.fits, shape))
+        and not any(reading.size == shape[tx] * shape[rx] for tx, rx in pairs)
+    ):
+        pairs = []
+    if len(pairs) > 1:
+        advice = "`layout=tx-rx` or `layout=rx-tx`"
+        raise Ambiguous(
+            f"has shape {saved}, and does not say which axis is the transmitters' (ambiguous); "
+            + (f"reshape it to (B, {reading.size})" if stated else f"add {advice}")
+        )
+    if not pairs and real.ndim == 2:
+        raise InputError(f"is {shape[0]} x {shape[1]}: {reading.misfit(real.size)}")
+    if not pairs:
+        raise InputError(
+            f"has shape {saved}, with more axes than snapshots and channels; cut or reshape it to "
+            f"(B, {reading.size}), or, if it is a cube of raw chirps, use 'thadmm points'"
+        )
+    ((tx, rx),) = pairs
+    reading.used.add("layout")
+    if not stated:
+        reading.notes.append(
+            f"has shape {saved}; {mimo_note(shape[tx], shape[rx])}, with the receivers along axis {rx}"
+        )
+    size = shape[tx] * shape[rx]
+    real, imag = (np.moveaxis(part, (tx, rx), (-2, -1)).reshape(-1, size) for part in (real, imag))
+    return real, imag
+
+
+def mimo_note(transmitters: int, receivers: int) -> str:
+    """The guess that joins several lines into one snapshot."""
+    return f"takes {transmitters} transmitters of {receivers} receivers each for one snapshot"
+
+
+def no_header() -> Ambiguous:
+    """The refusal of real values that pair up in two ways."""
+    return Ambiguous(
+        "holds real columns with no header to say whether I and Q alternate (ambiguous); "
+        "add `iq=alternating` (I Q I Q) or `iq=blocks` (all I, then all Q)"
+    )
+
+
+def split_iq(values: Array, reading: Reading) -> Parts:
+    """I and Q from the last axis, as the option `iq` says."""
+    if reading.options.iq == "blocks":
+        half = values.shape[-1] // 2
+        return values[..., :half], values[..., half:]
+    return values[..., 0::2], values[..., 1::2]
+
+
+def _pair(values: Array, reading: Reading, layout: str | None) -> tuple[Array, Array, str | None]:
+    if reading.agrees("iq", "real"):
+        return values, np.broadcast_to(0.0, values.shape), layout
+    iq, shape = reading.options.iq, values.shape
+    doubled = values.ndim <= 2 and any(reading.fits(length / 2) for length in shape)
+    if not (iq and doubled):
+        if iq == "blocks" and values.ndim > 1 and (twos := shape[:-1].count(2)):
+            if twos > 1:
+                raise InputError(
+                    f"has shape {shape}: two axes may hold I and Q; save it as complex"
+                )
+            real, imag = np.moveaxis(values, shape.index(2), 0)
+            reading.used.add("iq")
+            return real, imag, layout
+        if values.ndim > 1 and shape[-1] == 2:
+            reading.agrees("iq", "alternating", "blocks" if values.ndim == 2 else "alternating")
+            return values[..., 0], values[..., 1], layout
+    if not doubled:
+        if not any(map(reading.fits, shape)):
+            raise InputError(f"has shape {shape}: {reading.misfit(max(shape, default=1))}")
+        raise InputError(
+            f"holds real values of shape {shape}, and a snapshot is complex; add "
+            "`iq=blocks` if they are a row of I and a row of Q, or `iq=real` if Q is zero"
+        )
+    if not reading.agrees("iq", "alternating", "blocks"):
+        raise no_header()
+    if values.ndim == 2 and not _in_rows(shape, reading, layout, 2):
+        values = values.T
+    return *split_iq(values, reading), "rows"

@@ -1,142 +1,228 @@
-"""A header and rows of cells to samples: which columns hold them, and in what order."""
+"""The one place where labels become snapshots, whatever the format that they came in."""
 
-import cmath
-import re
-from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from thadmm.captures.names import CHANNEL, INDEX, SNAPSHOT, channel_number, is_polar, pair_up
-from thadmm.captures.numbers import parse_number
-from thadmm.captures.shapes import Arranger, Array, Samples
-from thadmm.captures.text_cells import MISSING, Row, is_number, parse_either, with_points
+from thadmm.captures.axes import Axis, codes, distinct
+from thadmm.captures.columns import sample_columns, with_header
+from thadmm.captures.labels import column_axis, row_axis
+from thadmm.captures.names import CHANNEL_ROLES, Label, label_of, labels_of
+from thadmm.captures.parts import CARTESIAN, POLAR, Pairs, joined, names_parts, pair_up
+from thadmm.captures.reading import Array, Parts, Reading
+from thadmm.captures.shapes import arrange, mimo_note, no_header, split_iq
+from thadmm.captures.suspects import refuse_covariance
+from thadmm.captures.table import Column, Table
 from thadmm.errors import InputError
 
 
-def read_table(header: list[str], rows: list[Row], arranger: Arranger) -> Samples:
-    """`header` is empty, or as wide as the rows."""
-    names = [name.lower() for name in header]
-    pairs = pair_up(header)
-    columns = [i for pair in pairs for i in pair] or _sample_columns(names, rows, arranger)
-    for i, name in enumerate(names):
-        if i not in columns and not INDEX.fullmatch(name) and not CHANNEL.fullmatch(name):
-            arranger.notes.append(f"column {header[i]!r:.40} holds no samples and is left out")
-    labels = [header[i] for i in columns] if header else []
-    channels = [number for label in labels if (number := channel_number(label)) is not None]
-    by_name = len(channels) == len(columns)
-    if by_name and not pairs:
-        columns = [column for _, column in sorted(zip(channels, columns, strict=True))]
-
-    values = _parse(rows, columns, arranger.options.decimal)
+def read_table(table: Table, reading: Reading) -> Parts:
+    """The table's snapshots, (B, channels in the file)."""
+    table = with_header(table, reading)
+    names, labels = table.names, labels_of(table.names)
+    pairs = _pairs(labels, names, any(column.is_complex for column in table.columns), reading)
+    picked = [i for pair in pairs for i in pair] or sample_columns(table, labels, reading)
+    values = table.numbers(picked, reading)
+    others = [column for i, column in enumerate(table.columns) if i not in set(picked)]
+    lines = table.lines
     if pairs:
-        if np.iscomplexobj(values):
-            raise InputError("has complex values in columns that are named I and Q")
-        values = values[:, 0::2] + 1j * values[:, 1::2]
+        by_column = dict(zip(picked, values.T, strict=True))
+        values, picked = _join(by_column, pairs, labels, names).T, [first for first, _ in pairs]
     elif not np.iscomplexobj(values):
-        if is_polar(labels):
-            raise InputError("has columns of magnitude and phase; save I and Q instead")
-        if len(labels) == 2 and not any(map(is_number, labels)) and not arranger.options.iq:
-            arranger.notes.append(f"takes {labels[0]!r:.40} for I and {labels[1]!r:.40} for Q")
-
-    numbered = [i for i, name in enumerate(names) if CHANNEL.fullmatch(name) and i not in columns]
-    if numbered and (numbers := _reals(rows, numbered[0])) is not None:
-        if values.shape[1] == 2 and not np.iscomplexobj(values):
-            values = values[:, :1] + 1j * values[:, 1:]
-        if np.iscomplexobj(values):
-            return Samples.of(_by_channel(values, numbers, names, rows), in_rows=True)
-    several = np.iscomplexobj(values) and values.shape[1] > 1
-    in_rows = several and (by_name or (bool(pairs) and arranger.fits(len(pairs))))
-    if several and pairs and not in_rows and not arranger.options.layout:
-        arranger.notes.append("takes each pair of I and Q columns for a snapshot")
-    return Samples.of(values, in_rows=in_rows)
+        values, others, lines = _join_rows(values, others, table, reading)
+        if not np.iscomplexobj(values):
+            _check_real([labels[i] for i in picked], [names[i] for i in picked], reading)
+            if (
+                len(picked) == 2
+                and not labels[picked[0]].names_a_channel
+                and _is_iq(table, reading)
+            ):
+                values, picked = values[:, :1] + 1j * values[:, 1:], picked[:1]
+    rows = row_axis(others, lines, reading)
+    columns = column_axis([labels[i] for i in picked], [i + 1 for i in picked], reading)
+    return _place(values, rows, columns, reading, "rows" if len(pairs) > 1 else None)
 
 
-def _numbers(rows: list[Row], column: int) -> list[float | complex | None]:
-    return [parse_either(row.cells[column]) for row in rows]
+def _pairs(labels: list[Label], names: list[str], has_complex: bool, reading: Reading) -> Pairs:
+    """Beside I and Q or complex values, a level and an angle only describe the rows."""
+    if pairs := pair_up(labels, names, CARTESIAN):
+        if all(i + 1 == q for i, q in pairs):
+            reading.agrees("iq", "alternating")
+        if max(i for i, _ in pairs) < min(q for _, q in pairs):
+            reading.agrees("iq", "blocks")
+        return pairs
+    return [] if has_complex else pair_up(labels, names, POLAR)
 
 
-def _reals(rows: list[Row], column: int) -> Array | None:
-    """The column, if it holds numbers and none has an imaginary part."""
-    numbers = _numbers(rows, column)
-    if any(number is None or number.imag or not cmath.isfinite(number) for number in numbers):
-        return None
-    return np.array(numbers).real
+def _join(lines: dict[int, Array], pairs: Pairs, labels: list[Label], names: list[str]) -> Array:
+    return np.array(
+        [joined(lines[a], lines[b], (labels[a], labels[b]), (names[a], names[b])) for a, b in pairs]
+    )
 
 
-def _sample_columns(names: list[str], rows: list[Row], arranger: Arranger) -> list[int]:
-    """Every column but those that number, label or describe the rows."""
-    width, first = len(rows[0].cells), 0
-    while (
-        names
-        and first < width - 1
-        and (INDEX.fullmatch(names[first]) or CHANNEL.fullmatch(names[first]))
-    ):
-        first += 1
-    complex_in = [any(isinstance(x, complex) for x in _numbers(rows[:20], i)) for i in range(width)]
-    if first == 0 and width > 1:
-        first = int(_leads(rows, arranger, beside_complex=any(complex_in[1:])))
-        if first and not names:
-            arranger.notes.append("takes the first column for an index")
-    columns = list(range(first, width))
-    just_enough = len(columns) == arranger.size != len(rows) and not arranger.options.channels
-    if not names or not any(complex_in) or just_enough:
-        return columns
-    # A spreadsheet writes a sample with no imaginary part as a real number, so go by the name too.
-    stems = [re.sub(r"\d+", "", name) for name in names]
-    of_samples = {stems[i] for i in columns if complex_in[i]}
-    return [i for i in columns if stems[i] in of_samples]
+def _join_rows(
+    values: Array, others: list[Column], table: Table, reading: Reading
+) -> tuple[Array, list[Column], list[int]]:
+    """Where a column names the rows I and Q, each pair of rows becomes one."""
+    naming = [c for c in others if c.is_text and names_parts(sorted(set(c.cells.tolist())))]
+    if not naming:
+        return values, others, list(table.lines)
+    names = naming[0].cells.tolist()
+    keys = [c for c in others if c is not naming[0] and label_of(c.name).key not in ("", "index")]
+    labels = [
+        replace(label, roles=(*label.roles, *(str(key.cells[i]) for key in keys)))
+        for i, label in enumerate(labels_of(names))
+    ]
+    pairs = _pairs(labels, names, False, reading)
+    if not pairs:
+        raise InputError(f"row {table.lines[0]}: {names[0]!r:.40} has no partner")
+    kept = [first for first, _ in pairs]
+    if 2 * len(pairs) < len(names):
+        reading.notes.append(f"leaves out {len(names) - 2 * len(pairs)} row(s) with no samples")
+    return (
+        _join(dict(enumerate(values)), pairs, labels, names),
+        [Column("" if c is naming[0] else c.name, c.cells[kept]) for c in others],
+        [table.lines[i] for i in kept],
+    )
 
 
-def _leads(rows: list[Row], arranger: Arranger, *, beside_complex: bool) -> bool:
-    """Whether the first column labels or numbers the rows."""
-    width, cells = len(rows[0].cells), [row.cells[0] for row in rows]
-    usual = arranger.size, 2 * arranger.size
-    if len(rows) == 1:
-        return cells[0] in ("0", "1") and width - 1 in usual
-    if not any(is_number(cell) or MISSING.fullmatch(cell.lower()) for cell in cells):
+def _check_real(labels: list[Label], names: list[str], reading: Reading) -> None:
+    """Real columns whose names did not pair up."""
+    parts = [label.part for label in labels]
+    if "phase" in parts or ("magnitude" in parts and not reading.options.iq):
+        raise InputError(
+            "seems to hold magnitude and phase, but their names do not pair up; name the columns "
+            "like level_db and phase_deg, or save I and Q"
+        )
+    if len(parts) == 2 and (parts[0] == "q" or parts[1] == "i"):
+        raise InputError(f"{names[0]!r:.40} and {names[1]!r:.40} do not pair up; name them I and Q")
+    named = len(names) == 2 and not any(name.isdecimal() or not name for name in names)
+    if named and not reading.options.iq and not labels[0].names_a_channel:
+        reading.notes.append(f"takes {names[0]!r:.40} for I and {names[1]!r:.40} for Q")
+
+
+def _is_iq(table: Table, reading: Reading) -> bool:
+    """Whether two real columns are I and Q, and not two snapshots that each have both."""
+    if reading.options.iq is None:
         return True
-    if (lead := _reals(rows, 0)) is None:
-        return False
-    steps = np.diff(lead)
-    if beside_complex and width != arranger.size:  # Times or positions, unless channel 0 is real.
-        others_real = _reals(rows, 1) is not None
-        return not others_real and bool((steps == 1).all() or (len(rows) > 3 and (steps > 0).all()))
-    counts_up = lead[0] % 1 == 0 and bool((steps == 1).all())
-    if beside_complex:
-        return counts_up and (len(rows) > 3 or cells[0].isdecimal())
-    all_samples = width == usual[1] or (width == 2 and not arranger.options.iq)
-    return counts_up and (width % 2 == 1 or (len(rows) > 3 and not all_samples))
+    doubled = reading.fits(len(table.lines) / 2)
+    return not doubled and reading.agrees("iq", "alternating", "blocks")
 
 
-def _parse(rows: list[Row], columns: list[int], decimal: str | None) -> Array:
-    picked = with_points([Row(row.line, [row.cells[i] for i in columns]) for row in rows], decimal)
-    values = []
-    for row, original in zip(picked, rows, strict=True):
-        numbers = [parse_number(cell) for cell in row.cells]
-        for column, number in zip(columns, numbers, strict=True):
-            if number is None or not cmath.isfinite(number):
-                cell = original.cells[column]
-                fault = f"{cell!r:.40} is not a finite number" if cell else "the value is missing"
-                raise InputError(f"row {row.line}, column {column + 1}: {fault}")
-        values.append(np.array(numbers))
-    return np.array(values)
+def _place(values: Array, rows: Axis, columns: Axis, reading: Reading, usual: str | None) -> Parts:
+    """`usual` is the layout that the header suggests, where it names no channels."""
+    refuse_covariance(values.real, values.imag)
+    if not rows.channels and not columns.channels:
+        columns.promote(reading, repeated=False)
+    if not rows.channels and not columns.channels and not reading.fits(values.shape[1]):
+        rows.promote(reading, repeated=values.shape[1] == 1)
+    width = distinct(*columns.channels.values()) if columns.channels else values.shape[1]
+    wide = reading.fits(width) or (not np.iscomplexobj(values) and reading.fits(width / 2))
+    # Snapshots keep the order of their rows, whatever their numbers.
+    in_rows = wide and reading.options.layout in (None, "rows")
+    down = _lines(rows, reading, ordered=not in_rows)
+    across = _lines(columns, reading, ordered=True)
+    if rows.channels or columns.channels:
+        return _by_labels(values, (rows, columns), (down, across), reading)
+    values = values[np.ix_(down.ravel(), across.ravel())]
+    if rows.of_snapshots and wide:
+        usual = "rows"
+    elif columns.of_snapshots:
+        usual = "columns"
+    elif not wide:
+        usual = None
+    is_complex = np.iscomplexobj(values)
+    return arrange(values.real, values.imag if is_complex else None, reading, usual)
 
 
-def _by_channel(values: Array, numbers: Array, names: list[str], rows: list[Row]) -> Array:
-    """A table with a row per channel, and perhaps several snapshots, each in any order."""
-    channels, order = np.unique(numbers), np.arange(len(rows))
-    for column in (i for i, name in enumerate(names) if SNAPSHOT.fullmatch(name)):
-        labels = [row.cells[column] for row in rows]
-        if set(Counter(labels).values()) == {len(channels)}:
-            seen: dict[str, int] = {}
-            order = np.argsort([seen.setdefault(x, len(seen)) for x in labels], kind="stable")
-            break
-    snapshots = []
-    for start in range(0, len(rows), len(channels)):
-        block = order[start : start + len(channels)]
-        if not np.array_equal(np.sort(numbers[block]), channels):
-            raise InputError(
-                f"the snapshot from row {rows[block[0]].line} does not have each channel once"
+def _lines(axis: Axis, reading: Reading, *, ordered: bool) -> Array:
+    """Line numbers, (snapshots that labels tell apart, others, channels)."""
+    if axis.channels:
+        return axis.pivot(reading)
+    lines = axis.order(reading) if ordered else np.arange(len(axis.places))
+    return lines.reshape((-1, 1, 1) if axis.of_snapshots else (1, -1, 1))
+
+
+def _by_labels(
+    values: Array, axes: tuple[Axis, Axis], lines: tuple[Array, Array], reading: Reading
+) -> Parts:
+    (rows, columns), (down, across) = axes, lines
+    if rows.channels.keys() & columns.channels.keys():
+        raise InputError(
+            "names channels along both its rows and its columns, as a covariance matrix does; "
+            "save the snapshots themselves"
+        )
+    # Each channel's numbers, for every pair of a channel of the rows and one of the columns.
+    keys = {r: np.repeat(v[down[0, 0]], across.shape[2]) for r, v in rows.channels.items()}
+    keys |= {r: np.tile(v[across[0, 0]], down.shape[2]) for r, v in columns.channels.items()}
+    cube = values[down[:, :, None, None, :, None], across[None, None, :, :, None, :]]
+    cube = cube.reshape(*cube.shape[:4], -1)[..., _channel_order(keys, reading)]
+    size = cube.shape[-1]
+    if not np.iscomplexobj(cube):
+        if not reading.fits(size):  # I and Q may have been numbered as channels of their own.
+            return arrange(cube.reshape(-1, size), None, reading, "rows")
+        cube = _paired(cube, reading)
+    if not reading.fits(size):
+        cube = _with_unnamed(cube, axes, reading)
+    elif rows.channels and columns.channels:
+        reading.agrees("layout", "tx-rx" if "tx" in rows.channels else "rx-tx")
+    else:
+        reading.agrees("layout", "rows" if columns.channels else "columns")
+        if 1 in values.shape:
+            reading.agrees("layout", "rows", "columns")
+    snapshots = cube.reshape(-1, cube.shape[-1])
+    return snapshots.real, snapshots.imag
+
+
+def _channel_order(keys: dict[str, Array], reading: Reading) -> Array:
+    """Transmitter by transmitter, unless only the channels' own numbers tell all of them apart."""
+    roles = [role for role in CHANNEL_ROLES if role in keys]
+    rank = codes(*(keys[role] for role in roles))
+    if "channel" in keys and len(roles) > 1 and distinct(keys["channel"]) == len(rank):
+        if len(roles) < 3 or distinct(keys["tx"], keys["rx"]) < len(rank):
+            rank = codes(keys["channel"])
+        elif (rank != codes(keys["channel"])).any():
+            reading.notes.append("orders by transmitter and receiver, not by the channels' numbers")
+    if {"tx", "rx"} == set(keys) and len(rank) < distinct(keys["tx"]) * distinct(keys["rx"]):
+        reading.notes.append("does not have every receiver for every transmitter")
+    for role in {"rx", "channel"} & set(keys):
+        if len(skips := np.flatnonzero(np.diff(numbers := np.unique(keys[role])) != 1)):
+            reading.notes.append(
+                f"has no {role} {numbers[skips[0]] + 1:g}; takes those that it has in rising order"
             )
-        snapshots.append(values[block[np.argsort(numbers[block])]].T)
-    return np.concatenate(snapshots)
+    return np.argsort(rank)
+
+
+def _paired(cube: Array, reading: Reading) -> Array:
+    """Real values under named channels: I and Q lie along the last axis that is no channel's."""
+    if reading.agrees("iq", "real"):
+        return cube.astype(complex)
+    axis = max((i for i in range(4) if cube.shape[i] > 1), default=0)
+    if cube.shape[axis] % 2:
+        raise InputError(
+            "holds real values, and a snapshot is complex; name the columns I and Q, or add "
+            "`iq=real` if Q is zero"
+        )
+    if not reading.agrees("iq", "alternating", "blocks"):
+        raise no_header()
+    real, imag = split_iq(np.moveaxis(cube, axis, -1), reading)
+    return np.moveaxis(real + 1j * imag, -1, axis)
+
+
+def _with_unnamed(cube: Array, axes: tuple[Axis, Axis], reading: Reading) -> Array:
+    """Where only the transmitters or only the receivers are named, their repeats are the others."""
+    rows, columns = axes
+    roles, named = {*rows.channels, *columns.channels}, cube.shape[-1]
+    axis = 3 if cube.shape[3] > 1 else 1
+    unnamed, by_tx = cube.shape[axis], roles == {"tx"}
+    tx, rx = (named, unnamed) if by_tx else (unnamed, named)
+    stated = reading.agrees("layout", "tx-rx" if by_tx == bool(rows.channels) else "rx-tx")
+    usual = by_tx or (roles == {"rx"} and reading.is_mimo(tx, rx))
+    if not ((stated or usual) and reading.fits(tx * rx)):
+        raise InputError(reading.misfit(named))
+    if not stated:
+        reading.notes.append(
+            f"names only the {'transmitters' if by_tx else 'receivers'}; {mimo_note(tx, rx)}"
+        )
+    cube = np.moveaxis(cube, axis, -1 if by_tx else -2)
+    return cube.reshape(-1, tx * rx)

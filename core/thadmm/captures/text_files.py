@@ -1,38 +1,24 @@
-"""CSV and text: which rows are titles, which is the header, and which are data."""
+"""CSV and text to a table: which rows are titles, which are the header, and which are data."""
 
 import re
-from dataclasses import replace
 
-from thadmm.captures.names import INDEX, is_polar, pair_up
-from thadmm.captures.shapes import Arranger, Samples
-from thadmm.captures.tables import read_table
-from thadmm.captures.text_cells import MISSING, Row, is_number, parse_either, split_rows
+import numpy as np
+
+from thadmm.captures.names import label_of
+from thadmm.captures.numbers import MISSING, is_number, is_sample, parse_either
+from thadmm.captures.parts import names_parts
+from thadmm.captures.table import Column, Table
+from thadmm.captures.text_cells import Row, split_rows
 from thadmm.errors import InputError
 
-# Names of columns that also read as imaginary numbers.
-_NAME = re.compile(r"[ijIJ]\d*")
-_UNITS = re.compile(r"\[\w*\]| \(\w*\)| part\b", re.IGNORECASE)
-# MATLAB prints a common factor above a matrix.
-_FACTOR = re.compile(r"^[ \t]*1\.0e([+-]\d{2,3}) \*[ \t]*$", re.MULTILINE)
+# A unit, or the word "part", belongs to the name before it.
+_WORD = re.compile(r"[^\s,;|]+(?: ?[\[(][^\])]{1,12}[\])]| part\b| #)*", re.IGNORECASE)
+_TITLE_ROWS = 50
 
 
-def read_text(text: str, arranger: Arranger) -> Samples:
-    """The samples of a table in text."""
-    exponents = _FACTOR.findall(text)
-    if len(exponents) > 1:
-        raise InputError("is several matrices as MATLAB prints them; save one with writematrix")
-    header, rows = _header_and_data(*split_rows(_FACTOR.sub("", text)), arranger)
-    samples = read_table(header, rows, arranger)
-    if not exponents:
-        return samples
-    factor = float(f"1e{exponents[0]}")
-    imag = None if samples.imag is None else factor * samples.imag
-    return replace(samples, real=factor * samples.real, imag=imag)
-
-
-def _header_and_data(
-    rows: list[Row], comments: list[Row], arranger: Arranger
-) -> tuple[list[str], list[Row]]:
+def read_text(text: str) -> tuple[Table, list[str]]:
+    """The table, and the lines of titles and comments above it."""
+    rows, comments = split_rows(text)
     widths = [len(row.cells) for row in rows[-50:]]
     width = max(sorted(set(widths), reverse=True), key=widths.count)
     below_title = range(_named_header(rows), len(rows))
@@ -40,39 +26,29 @@ def _header_and_data(
     if start is None:
         raise InputError(
             f"has no rows of numbers (row {rows[0].line} starts {rows[0].cells[0]!r:.30}); "
-            "for raw samples, add --sample-format"
+            "for raw samples, add `sample_format`"
         )
-    if _is_numbered_header(rows[start:], arranger):
-        start += 1
-    data = rows[start:]
-    for row in data:
+    start += _numbered_levels(rows[start:], rows[start - 1] if start else None)
+    for row in rows[start:]:
         if len(row.cells) != width:
             raise InputError(
                 f"row {row.line} has {len(row.cells)} values, but the other rows have {width}"
             )
-    # The header is the nearest line that names I and Q, else the last one as wide as the data.
-    above = [row.cells for row in reversed(rows[:start]) if len(row.cells) in (width, width - 1)]
-    remarks = [row.cells for row in reversed(comments) if len(row.cells) == width]
-    # numpy.savetxt writes a header as it is given, whatever separates the data.
-    lines = (_UNITS.sub("", " ".join(row.cells)) for row in reversed(comments + rows[:start]))
-    words = (re.findall(r"[^\s,;|]+", line) for line in lines)
-    remarks += [cells for cells in words if len(cells) == width]
-    named = [cells for cells in above + remarks if pair_up(cells) or is_polar(cells)]
-    plain = [cells for cells in above if len(cells) == width and all(cells[1:])]
-    header = next(iter(named + plain), [])
-    return ([""] * (width - len(header)) + header if header else []), data
-
-
-def _is_sample(cell: str) -> bool:
-    return is_number(cell) and not _NAME.fullmatch(cell)
+    above = rows[:start][-_TITLE_ROWS:]
+    comments = comments[-_TITLE_ROWS:]
+    names = _stacked(above, width) or _header(above, comments, width)
+    cells = np.array([row.cells for row in rows[start:]], dtype=object)
+    columns = [Column(name, column) for name, column in zip(names, cells.T, strict=True)]
+    titles = [", ".join(filter(None, row.cells)) for row in comments + above if row.cells != names]
+    return Table(columns, [row.line for row in rows[start:]]), titles
 
 
 def _named_header(rows: list[Row]) -> int:
     """The row that names I and Q, if no row above it is all numbers; else 0."""
-    for i, row in enumerate(rows[:50]):
-        if all(map(_is_sample, row.cells)):
+    for i, row in enumerate(rows[:_TITLE_ROWS]):
+        if all(map(is_sample, row.cells)):
             break
-        if pair_up(row.cells):
+        if names_parts([cell for cell in row.cells if not is_sample(cell)]):
             return i
     return 0
 
@@ -80,40 +56,75 @@ def _named_header(rows: list[Row]) -> int:
 def _is_data(row: Row, width: int) -> bool:
     """Mostly numbers: a first row with a broken value must not pass for a title."""
     filled = [cell.lower() for cell in row.cells if cell]
-    samples = [cell for cell in filled if _is_sample(cell)]
+    samples = [cell for cell in filled if is_sample(cell)]
     numbers = len(samples) + sum(not is_number(c) and bool(MISSING.fullmatch(c)) for c in filled)
-    kinds = {type(parse_either(cell)) for cell in samples}
-    as_likely = 2 * numbers == len(filled) or complex in kinds
-    return 2 * numbers > len(filled) or (as_likely and len(row.cells) == width)
+    if len(row.cells) != width:
+        return 2 * numbers > len(filled)
+    # Labels such as TX1 and RX2 may outnumber the values beside them.
+    labels = sum(not is_number(c) and label_of(c).names_a_channel for c in filled)
+    has_complex = any(isinstance(parse_either(cell), complex) for cell in samples)
+    return has_complex or (numbers > 0 and 2 * numbers >= len(filled) - labels)
 
 
-def _counts_up(cells: list[str]) -> bool:
-    first = cells[0]
-    return (
-        first.isdecimal()
-        and len(first) < 19
-        and all(cell == str(int(first) + i) for i, cell in enumerate(cells))
-    )
+def _numbered_levels(rows: list[Row], above: Row | None) -> int:
+    """How many of these rows are levels of a header, as `tx,1,1,2,2` is."""
+
+    def is_level(row: Row) -> bool:
+        corner, *names = row.cells
+        numbered = len(names) > 3 and all(name.isdecimal() or not name for name in names)
+        return (numbered or _labels(names)) and not is_number(corner) and bool(label_of(corner).key)
+
+    count = next((i for i, row in enumerate(rows[:4]) if not is_level(row)), 0)
+    # One level alone may also be the names that pandas gives to columns.
+    return count if count > 1 or (above and _labels(above.cells[1:])) else 0
 
 
-def _is_numbered_header(rows: list[Row], arranger: Arranger) -> bool:
-    """pandas names columns 0, 1, 2, ...; in a narrow table those could also be samples."""
-    cells = rows[0].cells
-    labels = cells if cells[0] and not INDEX.fullmatch(cells[0].lower()) else cells[1:]
-    if (
-        len(rows) < 2
-        or len(cells) != len(rows[1].cells)
-        or not labels
-        or labels[0] not in ("0", "1")
-        or not _counts_up(labels)
-    ):
-        return False
-    if len(labels) > 3 or len(labels) < len(cells):
-        return True
-    if len(labels) > 1 and not all(re.fullmatch(r"[+-]?\d+", cell) for cell in rows[1].cells):
-        return True
-    if arranger.options.channels and arranger.fits(len(rows) - 1):
-        raise InputError(
-            f"row {rows[0].line} may be a header or a sample (ambiguous); name the columns I and Q"
-        )
-    return arranger.fits(len(rows) - 1)
+def _labels(cells: list[str]) -> bool:
+    """Whether most of these are names that say something of their columns."""
+    labels = [label_of(cell) for cell in cells if cell and not is_sample(cell)]
+    telling = sum(bool(label.part or label.names_a_channel) for label in labels)
+    if len({label.stem for label in labels}) == 1:  # Such as y1 and y2.
+        telling += sum(bool(label.numbers) for label in labels)
+    return len(labels) > 1 and telling > 1 and 2 * telling >= len(labels)
+
+
+def _stacked(rows: list[Row], width: int) -> list[str]:
+    """A header of several rows, such as TX1 above RX1 to RX4, or names above units."""
+    rows = [row for row in rows if len(row.cells) == width]
+    levels: list[list[str]] = []
+    # pandas names the columns of its index in a row of their own.
+    index = rows.pop().cells if len(rows) > 2 and not any(rows[-1].cells[3:]) and width > 4 else []
+    for row in reversed(rows[-4:]):
+        if not _labels(row.cells) and sum(map(str.isdecimal, row.cells)) < 2:
+            break
+        corner = row.cells[0] if label_of(row.cells[0]).key else ""
+        level, last = [], ""
+        for cell in row.cells:
+            # A merged cell is written once; the lowest level has none.
+            last = cell or (last if levels and last != corner else "")
+            level.append(f"{corner} {last}" if last.isdecimal() else last)
+        levels.insert(0, level)
+    if len(levels) < 2:
+        return []
+    names = [" ".join(filter(None, parts)) for parts in zip(*levels, strict=True)]
+    if sum(bool(level[0] and label_of(level[0]).key) for level in levels) > 1:
+        names[0] = ""  # These named the levels.
+    return [own or name for own, name in zip(index, names, strict=True)] if index else names
+
+
+def _header(above: list[Row], comments: list[Row], width: int) -> list[str]:
+    """The nearest line whose names say something, else the last one as wide as the data."""
+    rows = [row.cells for row in reversed(above) if len(row.cells) in (width, width - 1)]
+    remarks = [row.cells for row in reversed(comments) if len(row.cells) == width]
+    # numpy.savetxt writes a header as it is given, whatever separates the data.
+    words = (_WORD.findall(" ".join(row.cells)) for row in reversed(comments + above))
+    remarks += [cells for cells in words if len(cells) == width]
+    named = [cells for cells in rows + remarks if names_parts(cells)]
+    plain = [cells for cells in rows if (len(cells) == width and all(cells[1:])) or _labels(cells)]
+    labelled = [
+        cells
+        for cells in remarks
+        if _labels(cells) or any(label_of(c).roles == (c,) for c in cells[:1])
+    ]
+    header = next(iter(named + plain + labelled), [])
+    return [""] * (width - len(header)) + header

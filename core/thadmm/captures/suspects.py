@@ -1,0 +1,106 @@
+"""Values that have the shape of snapshots, but would give wrong angles if they were taken as such."""
+
+import re
+
+import numpy as np
+
+from thadmm.captures.reading import Array, Parts, Reading
+from thadmm.errors import InputError
+
+# Files are judged by this many snapshots, so that a large one stays on disk.
+_ROWS = 256
+
+
+def refuse_covariance(real: Array, imag: Array) -> None:
+    """A covariance matrix's rows are conjugated snapshots, and would give mirrored angles."""
+    if real.ndim == 3:  # A stack of them, along the first axis or the last.
+        refuse_covariance(real[0], imag[0])
+        refuse_covariance(real[..., 0], imag[..., 0])
+    if real.ndim != 2 or not 3 <= (size := min(real.shape)) <= 2048 or max(real.shape) % size:
+        return
+    with np.errstate(all="ignore"):
+        matrix = real[:size, :size] + 1j * imag[:size, :size]
+        scale = np.abs(matrix).max()
+        # Three digits in text leave this much. Equal rows read the same either way.
+        hermitian = np.abs(matrix - matrix.conj().T).max() < 2e-3 * scale
+        varied = np.abs(matrix - matrix[0]).max() > 2e-3 * scale
+    if hermitian and varied and (matrix.diagonal().real >= 0).all() and matrix.imag.any():
+        raise InputError(
+            f"holds a {size} x {size} covariance matrix (it equals its conjugate transpose), not "
+            "snapshots; save the snapshots that it was made from"
+        )
+
+
+def unsigned_words(parts: Parts, reading: Reading) -> tuple[int, int]:
+    """The range of words whose top half is negative, and the value that stands for zero; or zeros."""
+    step = -(-len(parts[0]) // _ROWS)
+    with np.errstate(all="ignore"):
+        sample = np.stack([part[::step].ravel()[: 2**16] for part in parts]).astype(float)
+    sample = sample[:, np.isfinite(sample).all(axis=0)]
+    if reading.options.iq == "real":
+        sample = sample[:1]
+    if not sample.size or sample.min() < 0 or (sample % 1).any():
+        reading.agrees("unsigned", "keep")
+        return 0, 0
+    top = sample.max()
+    if top < 2**16 and reading.agrees("unsigned", "wrapped", "offset"):
+        return (2**16, 0) if reading.options.unsigned == "wrapped" else (0, 2**15)
+    span = next((2**bits for bits in (8, 10, 12, 14, 16, 24, 32) if top < 2**bits), 0)
+    if reading.agrees("unsigned", "keep") or not span or top < span / 2 or len(sample) == 1:
+        return 0, 0
+    # Signed values lie near both ends of the range, and those with an offset around its middle.
+    ends = np.sqrt(np.mean(np.minimum(sample, span - sample) ** 2)) / span
+    both_ends = ((sample < span / 2).any(axis=1) & (sample >= span / 2).any(axis=1)).any()
+    if ends < (0.2 if span == 2**16 else 0.1 * both_ends):
+        reading.notes.append(
+            f"has no negative sample, and some just under {span}; takes them for signed "
+            "numbers that were read as unsigned (`unsigned=keep` would not)"
+        )
+        return span, 0
+    centred = np.abs(sample.mean(axis=1) / span - 0.5).max() < 0.1
+    if span == 2**16 and (centred or sample.std(axis=1).max() > 0.1 * span):
+        raise InputError(
+            "has only whole numbers from 0 to 65535, as unsigned samples are; add "
+            "`unsigned=wrapped` if they are int16 that were read as unsigned, `unsigned=offset` if "
+            "their zero is at 32768, or `unsigned=keep`"
+        )
+    if np.abs(sample.mean(axis=1) / span - 0.5).max() < 0.03:
+        reading.notes.append(
+            f"has no negative sample, and its I and Q lie around {span // 2}; if that is the "
+            "converter's zero, subtract it, or it shows as a target at 0 degrees"
+        )
+    return 0, 0
+
+
+def looks_like_dca1000(name: str, content: memoryview, parts: Parts | None) -> bool:
+    """Whether the bytes are a capture card's ADC samples, and not the snapshots `parts`.
+
+    Its name may say so. Or its echoes are purer tones in one of the card's two orders of words
+    than they are as snapshots.
+    """
+    if re.search(r"adc_?data[^/\\]*\.bin$|_raw_\d+\.bin$", name.lower()):
+        return True
+    words = np.frombuffer(content[: min(len(content) // 4096 * 4096, 2**17)], "<i2").astype(float)
+    if not len(words):
+        return False
+    two, four = words.reshape(-1, 2, 2), words.reshape(-1, 2, 4)
+    card = max(
+        _purity((two[:, 0] + 1j * two[:, 1]).ravel()), _purity((four[:, 0] + 1j * four[:, 1]).T)
+    )
+    own = 0.0
+    if parts is not None:
+        rows = max(len(words) // (2 * parts[0].shape[1]), 1)
+        with np.errstate(all="ignore"):
+            snapshots = parts[0][:rows] + 1j * parts[1][:rows]
+        own = max(_purity(snapshots.ravel()), _purity(snapshots.T))
+    return card > max(6.0, 1.08 * own)
+
+
+def _purity(series: Array, block: int = 64) -> float:
+    """Peakedness of the spectra along the last axis: 2 for noise, and up to `block` for a tone."""
+    length = series.shape[-1] // block * block
+    if not length:
+        return 0.0
+    with np.errstate(all="ignore"):
+        power = np.abs(np.fft.fft(series[..., :length].reshape(-1, block), 2 * block)) ** 2
+        return float(np.nan_to_num(np.mean(power**2) / np.mean(power) ** 2))

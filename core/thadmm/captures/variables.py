@@ -1,0 +1,98 @@
+"""Which of a file's variables hold the snapshots."""
+
+import numpy as np
+
+from thadmm.captures.candidates import Candidate, candidates_of, read_candidate
+from thadmm.captures.documents import Variable
+from thadmm.captures.reading import Ambiguous, Array, Parts, Reading
+from thadmm.errors import InputError
+
+Outcomes = dict[Candidate, Parts | InputError]
+
+
+def choose(variables: dict[str, Variable], reading: Reading) -> Parts:
+    """The snapshots of the variable that was asked for, or of the only likely one."""
+    candidates = list(candidates_of(variables, reading))
+    arrays = [c for c in candidates if c.size != 1] or candidates
+    listing = ", ".join([c.shown for c in arrays if c.name][:20]) or "none"
+    if wanted := reading.options.variable:
+        reading.used.add("variable")
+        named = [c for c in candidates if c.name == wanted]
+        if not (arrays := named or [c for c in arrays if c.parent == wanted]):
+            raise InputError(f"has no variable {wanted!r:.40} for `variable`. Variables: {listing}")
+    outcomes: Outcomes = {}
+    trials = {candidate: reading.trial() for candidate in arrays}
+    for candidate, trial in trials.items():
+        try:
+            outcomes[candidate] = read_candidate(candidate, variables, trial)
+        except InputError as error:
+            outcomes[candidate] = error
+    likely = _likely(outcomes, reading)
+    choice = f"choose one with `variable`. Variables: {listing}"
+    if len(likely) != 1:
+        fits = any(isinstance(outcomes[c], tuple | Ambiguous) for c in likely)
+        problem = "several variables that may hold" if fits else "no variable that fits"
+        faults = [
+            f"; {c.name!r:.40}: {fault.marked}"
+            for c in likely
+            if isinstance(fault := outcomes[c], InputError)
+        ]
+        raise InputError(f"has {problem} {reading.size} channels; {choice}{''.join(faults[:2])}")
+    (chosen,) = likely
+    others = [c for c in arrays if not c.members.keys() <= chosen.members.keys()]
+    has_rivals = bool(others) and not wanted and not chosen.is_request
+    if isinstance(outcome := outcomes[chosen], InputError):
+        message = (
+            f"variable {chosen.name!r:.40}: {outcome.marked}" if chosen.name else outcome.marked
+        )
+        raise InputError(f"{message}; or {choice}" if has_rivals else message)
+    if has_rivals:
+        reading.notes.append(f"takes the variable {chosen.name!r:.40}, of {listing}")
+    reading.adopt(trials[chosen])
+    return outcome
+
+
+def _likely(outcomes: Outcomes, reading: Reading) -> list[Candidate]:
+    """The candidates of the best kind that there is."""
+    fitting = [c for c, outcome in outcomes.items() if isinstance(outcome, tuple)]
+    unsure = [c for c, outcome in outcomes.items() if isinstance(outcome, Ambiguous)]
+    complex_ones = [c for c in outcomes if c.is_complex and c.size >= reading.size]
+    # One that only lacks an option is as likely to be meant as one that fits.
+    good = [c for c in fitting + unsure if c.is_family or (c.is_complex and c.size >= reading.size)]
+    in_families = {name for c in good if c.is_family for name in c.members}
+    good = [c for c in good if c.is_family or in_families.isdisjoint(c.members)]
+    requests = [c for c in outcomes if c.is_request]
+    # A real table may fit by chance, above all with `channels`: it is a rival, but never wins.
+    rivals = [
+        c
+        for c in fitting
+        if not (c.is_complex or len(c.members) > 1 or reading.options.channels)
+        and in_families.isdisjoint(c.members)
+    ]
+    kinds = (
+        [c for c in requests if c in good or (c in fitting and not good)],
+        good and good + rivals,
+        complex_ones and complex_ones + rivals,
+        fitting,
+        unsure,
+        [c for c in outcomes if c.is_family],
+        requests,
+        [c for c in outcomes if len(c.members) > 1],
+        [c for c in outcomes if c.first.fault],
+    )
+    return next(filter(None, kinds), list(outcomes))
+
+
+def numeric_arrays(variables: dict[str, Variable]) -> dict[str, Array]:
+    """Each array of numbers. Fields named real and imag, as MATLAB stores them, become one."""
+    arrays = {
+        name: variable.values
+        for name, variable in variables.items()
+        if variable.values is not None and variable.values.dtype.kind in "ciuf"
+    }
+    for name in [name.removesuffix(".real") for name in arrays if name.endswith(".real")]:
+        if np.shape(arrays.get(f"{name}.imag", 0)) == arrays[f"{name}.real"].shape != ():
+            arrays[name] = arrays.pop(f"{name}.real") + np.complex64(1j) * arrays.pop(
+                f"{name}.imag"
+            )
+    return arrays
