@@ -1,0 +1,31 @@
+"""From the raw capture of an FMCW MIMO radar to a point cloud."""
+
+from thadmm_radar.captures.reader import Capture
+from thadmm_radar.cells import Cells
+from thadmm_radar.detection import Detections, detect
+from thadmm_radar.points import Points
+from thadmm_radar.profiles.profile import Profile
+from thadmm_radar.profiles.reader import read_profile
+from thadmm_radar.reflector import Reflector, find_reflector
+from thadmm_radar.simulation import Target, example_profile, simulate_frames, write_capture
+from thadmm_radar.spectra import RangeDoppler, range_doppler
+from thadmm_radar.writers import write_points
+
+__all__ = [
+    "Capture",
+    "Cells",
+    "Detections",
+    "Points",
+    "Profile",
+    "RangeDoppler",
+    "Reflector",
+    "Target",
+    "detect",
+    "example_profile",
+    "find_reflector",
+    "range_doppler",
+    "read_profile",
+    "simulate_frames",
+    "write_capture",
+    "write_points",
+]

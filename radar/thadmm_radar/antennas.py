@@ -1,0 +1,95 @@
+"""Which of a board's channels a profile records, when each one chirps, and where it lies."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thadmm import Board, InputError
+from thadmm.arrays.boards import BOARDS, board_named
+from thadmm_radar.profiles.profile import Profile
+
+# A board's pitch is half a wavelength in its own band, and a fifth off in the other one.
+_USUAL_SPACING = (0.45, 0.57)
+
+
+class Antennas:
+    """A board as one profile uses it. Each array has one entry per channel of a cube.
+
+    Attributes
+    ----------
+    shape : tuple
+        Of one frame: (loops, channels, samples).
+    channels : ndarray of int
+        Each channel's number on the board, `tx * receivers + rx`.
+    slots : ndarray of float
+        When it is sampled, as a share of a loop after the loop's middle.
+    tx_m, rx_m : ndarray of shape (channels, 2)
+        x and z of its two antennas in metres, from the middle of the antennas of their kind.
+    spacing : float
+        Wavelengths per pitch at the middle of the sampled chirp.
+    """
+
+    def __init__(self, profile: Profile, board: Board | str | None = None) -> None:
+        chosen = board or profile.board
+        if not chosen:
+            raise InputError(
+                f"the profile names no board; set `board` to one of {', '.join(BOARDS)}"
+            )
+        self.profile = profile
+        self.board = board = board_named(chosen) if isinstance(chosen, str) else chosen
+        receivers = profile.receivers or range(len(board.receivers))
+        for kind, used, present in (
+            ("TX", profile.transmitters, len(board.transmitters)),
+            ("RX", receivers, len(board.receivers)),
+        ):
+            if max(used) >= present:
+                raise InputError(
+                    f"the profile uses {kind}{max(used) + 1} (number {max(used)}, counted from 0), "
+                    f"but {board.name} has only {kind}1 to {kind}{present}"
+                )
+        self.receivers = len(receivers)
+        self.turns = len(profile.transmitters)
+        self.shape = (profile.loops, self.turns * self.receivers, profile.samples)
+        tx, rx = np.repeat(profile.transmitters, self.receivers), np.tile(receivers, self.turns)
+        self.channels = tx * len(board.receivers) + rx
+        self.signs = board.signs[rx]
+        self.slots = (np.arange(len(tx)) // self.receivers - (self.turns - 1) / 2) / self.turns
+        self.tx_m = _centred(board.transmitters)[tx] * board.pitch_mm / 1e3
+        self.rx_m = _centred(board.receivers)[rx] * board.pitch_mm / 1e3
+        self.spacing = board.pitch_mm / 1e3 / profile.wavelength_m
+
+    @property
+    def real(self) -> bool:
+        """Whether a raw file holds real samples."""
+        stated = self.profile.real
+        return self.board.name == "awr2944evm" if stated is None else stated
+
+    @cached_property
+    def board_size(self) -> int:
+        """The channels that the board has, recorded or not."""
+        return len(self.board.transmitters) * len(self.board.receivers)
+
+    @cached_property
+    def unused(self) -> tuple[int, ...]:
+        """The board's channels that the profile does not record."""
+        return tuple(sorted(set(range(self.board_size)) - set(self.channels.tolist())))
+
+    def in_board_order(self, snapshots: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """(B, channels) as the board's model takes them, with zeros in the unused channels."""
+        ordered = np.zeros((len(snapshots), self.board_size), np.complex128)
+        ordered[:, self.channels] = snapshots
+        return ordered
+
+    def notes(self) -> list[str]:
+        """Signs that the profile was written for another board."""
+        if _USUAL_SPACING[0] < self.spacing < _USUAL_SPACING[1]:
+            return []
+        return [
+            f"{self.board.name} has antennas for {150 / self.board.pitch_mm:.0f} GHz, but the profile "
+            f"chirps at {self.profile.carrier_ghz:.0f} GHz; check `board`, or angles will be wrong"
+        ]
+
+
+def _centred(places: NDArray[np.float64]) -> NDArray[np.float64]:
+    return places - (places.min(axis=0) + places.max(axis=0)) / 2

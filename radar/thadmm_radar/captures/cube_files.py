@@ -1,0 +1,85 @@
+"""Saved cubes: (frames, loops, channels, samples), the first axis optional."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thadmm import InputError
+from thadmm.captures import read_arrays
+from thadmm_radar.antennas import Antennas
+from thadmm_radar.captures.checks import signed
+
+NPY = b"\x93NUMPY"
+HEADERS = (NPY, b"MATLAB", b"PK\3\4", b"\x89HDF")
+# Any file but a .npy is read whole, so it may not unpack to more than this.
+_MOST_BYTES = 4 << 30
+
+
+class CubeFile:
+    """The frames of one file. `variable` picks among several cubes in one file."""
+
+    def __init__(self, path: Path, antennas: Antennas, variable: str | None) -> None:
+        self.paths, self.antennas, self.notes = [path], antennas, list[str]()
+        with path.open("rb") as stream:
+            head = stream.read(16)
+        if head.startswith(NPY) and variable:
+            raise InputError("is a .npy file, which has no `variable` to pick")
+        self.cube = _mapped(path) if head.startswith(NPY) else _pick(path, antennas, variable)
+        check_shape(self.cube.shape, antennas, several=True)
+        if self.cube.dtype.kind not in "ciuf":
+            raise InputError(f"holds {self.cube.dtype}, not real or complex numbers")
+        self.count = len(self.cube) if self.cube.ndim == 4 else 1
+        if not self.count:
+            raise InputError("holds no frame")
+
+    def __iter__(self) -> Iterator[NDArray[Any]]:
+        for stored in self._stored():
+            frame, mended = signed(stored)
+            if mended and not self.notes:
+                self.notes.append(mended)
+            yield frame.real if frame.dtype.kind == "c" and not frame.imag.any() else frame
+
+    def _stored(self) -> Iterator[NDArray[Any]]:
+        cube, shape = self.cube, self.antennas.shape
+        if not isinstance(cube, np.memmap) or not cube.flags.c_contiguous:
+            yield from cube if cube.ndim == 4 else [cube]
+            return
+        # Pages of a mapped file would stay in memory; those that are read do not.
+        with self.paths[0].open("rb") as stream:
+            stream.seek(cube.offset)
+            for _ in range(self.count):
+                yield np.fromfile(stream, cube.dtype, int(np.prod(shape))).reshape(shape)
+
+
+def check_shape(shape: tuple[int, ...], antennas: Antennas, *, several: bool = False) -> None:
+    """Refuse a frame, or `several`, that the profile cannot have made."""
+    if shape[-3:] == antennas.shape and len(shape) <= 3 + several:
+        return
+    loops, _, samples = antennas.shape
+    reordered = sorted(shape[-3:]) == sorted(antennas.shape) or set(antennas.shape) <= set(shape)
+    advice = "; put its axes in that order" if reordered and len(shape) <= 3 + several else ""
+    raise InputError(
+        f"the shape {shape} does not fit the profile, whose frame is {antennas.shape}: {loops} "
+        f"loops, {antennas.turns} TX x {antennas.receivers} RX channels, {samples} samples{advice}"
+    )
+
+
+def _mapped(path: Path) -> NDArray[Any]:
+    try:
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+    except Exception as error:  # NumPy parses the header as Python, and fails in many ways.
+        raise InputError(f"is cut short, damaged or no array of numbers: {error!s:.100}") from None
+
+
+def _pick(path: Path, antennas: Antennas, variable: str | None) -> NDArray[Any]:
+    arrays = read_arrays(path, _MOST_BYTES)
+    fitting = [name for name, array in arrays.items() if array.shape[-3:] == antennas.shape]
+    names = [variable] if variable else fitting or [n for n, a in arrays.items() if a.ndim > 2]
+    if len(names) != 1 or names[0] not in arrays:
+        held = ", ".join(f"{name} {array.shape}" for name, array in arrays.items()) or "no numbers"
+        raise InputError(f"name the cube of {antennas.shape} with `variable`; it holds {held:.300}")
+    cube = arrays[names[0]]
+    return cube["real"] + 1j * cube["imag"] if cube.dtype.names == ("real", "imag") else cube

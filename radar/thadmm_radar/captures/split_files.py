@@ -1,0 +1,69 @@
+"""A long capture's numbered files, such as adc_data_Raw_0.bin and adc_data_Raw_1.bin."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+from thadmm import InputError
+
+_NUMBERED = re.compile(r"(.*_)(\d{1,6})(\.bin)", re.IGNORECASE)
+# The names that TI's tools give. Other numbered files may as well be separate captures.
+_RECORDED = re.compile(r"(.*_Raw|adc_data)_\d+\.bin", re.IGNORECASE)
+
+
+def whole_capture(paths: list[Path], frame_bytes: int) -> tuple[list[Path], list[str]]:
+    """The files to read, in their order, and what the user should know about that."""
+    numbers = [_NUMBERED.fullmatch(path.name) for path in paths]
+    parts = {int(found[2]): path for found, path in zip(numbers, paths, strict=True) if found}
+    families = {
+        (path.parent, found and found[1]) for found, path in zip(numbers, paths, strict=True)
+    }
+    if len(parts) < len(paths) or len(families) > 1:
+        for path in paths[:-1]:
+            if path.stat().st_size % frame_bytes:
+                return paths, [f"{path.name} ends inside a frame, which the next file continues"]
+        return paths, []
+    family, first, notes = _family(paths[0]), min(parts), []
+    cut = paths[0].stat().st_size % frame_bytes
+    if len(paths) == 1 and first == 0 and len(family) > 1:
+        if cut or _RECORDED.fullmatch(paths[0].name):
+            parts = family
+            notes.append(f"read on through {family[max(family)].name}, as one capture")
+        else:
+            notes.append("other numbered files lie beside it; name them all if they continue it")
+    size = sum(path.stat().st_size for number, path in family.items() if number < first)
+    if size % frame_bytes and _RECORDED.fullmatch(parts[first].name):
+        raise InputError(f"begins inside a frame; start from {family[min(family)].name}")
+    ordered, size = sorted(parts), 0
+    for number, following in pairwise(ordered):
+        size += parts[number].stat().st_size
+        if following > number + 1 and (
+            size % frame_bytes or _RECORDED.fullmatch(parts[first].name)
+        ):
+            raise InputError(f"lacks file number {number + 1}, which follows {parts[number].name}")
+    return [parts[number] for number in ordered], notes
+
+
+def first_part(path: Path) -> Path:
+    """Asked for adc_data.bin, TI's tools write adc_data_Raw_0.bin or adc_data_0.bin."""
+    names = (path, *(path.parent / f"{path.stem}{end}{path.suffix}" for end in ("_0", "_Raw_0")))
+    return next((name for name in names if name.exists()), path)
+
+
+def blocks(paths: list[Path], size: int) -> Iterator[bytearray]:
+    """The files' bytes, joined, in whole blocks of this size."""
+    block, filled = bytearray(size), 0
+    for path in paths:
+        with path.open("rb") as stream:
+            while count := stream.readinto(memoryview(block)[filled:]):
+                filled += count
+                if filled == size:
+                    yield block
+                    block, filled = bytearray(size), 0
+
+
+def _family(path: Path) -> dict[int, Path]:
+    stem = _NUMBERED.sub(r"\1\3", path.name)
+    matches = ((_NUMBERED.fullmatch(other.name), other) for other in path.parent.iterdir())
+    return {int(m[2]): other for m, other in matches if m and m[1] + m[3] == stem}

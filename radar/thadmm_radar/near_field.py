@@ -1,0 +1,165 @@
+"""The curved wave front of a near target, and what else a plane wave misses on a wide array.
+
+Only the direction cosine along x, `u`, matters: no board is tall enough for the other to count.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thadmm_radar.antennas import Antennas
+from thadmm_radar.spectra import window_response
+
+Reals = NDArray[np.float64]
+Snapshots = NDArray[np.complex128]
+
+# Nearer than this, a second-order wave front means nothing.
+_NEAREST_M = 0.1
+# Over this many wavelengths, the corrections depend on the direction enough to leave ghosts.
+_WIDE_WAVELENGTHS = 10
+_BEAMS_PER_WIDTH = 4
+# How far the middle of the transmitters may lie beside that of the receivers.
+_MOST_OFFSET_M = 0.05
+# A cell counts as one target if that leaves no more than noise and this share of its energy.
+_ALONE = 0.03
+# Further targets in a cell that get a wave front of their own, and the least share that counts.
+_OTHERS, _WORTH = 3, 0.02
+
+
+def excess_m(
+    antennas: Antennas, range_m: Reals, u: Reals | float, offset_m: Reals | float
+) -> Reals:
+    """(B, channels): how much longer each path is than a plane wave's.
+
+    Through a transmitter at t and a receiver at r it is (t^2 + r^2) (1 - u^2) / 2R. `offset_m`
+    is how far the transmitters lie to the left of the receivers.
+    """
+    (tx, tz), (rx, rz) = antennas.tx_m.T, antennas.rx_m.T
+    across = tx**2 + rx**2 + np.reshape(offset_m, (-1, 1)) * (tx - rx)
+    squares = across * (1 - np.reshape(u, (-1, 1)) ** 2) + (tz**2 + rz**2)
+    return squares / (2 * np.maximum(range_m, _NEAREST_M)[:, None])
+
+
+def wave_front(
+    antennas: Antennas, range_m: Reals, u: Reals | float = 0.0, offset_m: Reals | float = 0.0
+) -> Snapshots:
+    """(B, channels): the factor by which a near target differs from a plane wave."""
+    cycles = excess_m(antennas, range_m, u, offset_m) / antennas.profile.wavelength_m
+    phases = (2 * np.pi * cycles).astype(np.float32)  # Whose sine and cosine are vectorised.
+    front = np.empty(phases.shape, np.complex128)
+    front.real, front.imag = np.cos(phases), np.sin(phases)
+    return front
+
+
+def range_shifts_m(antennas: Antennas, u: Reals, velocity_mps: Reals) -> Reals:
+    """(B, channels): each channel's range less the middle's. Across a cascade it can be a bin."""
+    x = antennas.tx_m[:, 0] + antennas.rx_m[:, 0]
+    loop_s = 1e-6 * antennas.profile.chirp_us * antennas.turns
+    return np.outer(velocity_mps, antennas.slots * loop_s) - np.outer(u, x / 2)
+
+
+def is_wide(antennas: Antennas) -> bool:
+    """Whether the corrections need each cell's direction."""
+    width_m = np.ptp(antennas.tx_m[:, 0] + antennas.rx_m[:, 0])
+    return bool(width_m > _WIDE_WAVELENGTHS * antennas.profile.wavelength_m)
+
+
+class Lens:
+    """Focuses a wide array on each cell's targets, which it finds with beams of its fullest row.
+
+    Snapshots here are (B, channels), calibrated and without the receivers' signs.
+    """
+
+    def __init__(self, antennas: Antennas, live: NDArray[np.bool_]) -> None:
+        self.antennas = antennas
+        x, z = (antennas.tx_m + antennas.rx_m).T
+        # (channels, rows): which live channels lie at each height.
+        self.rows = (z[:, None] == np.unique(z[live])) & live[:, None]
+        self.row = self.rows[:, self.rows.sum(axis=0).argmax()]
+        self.per_metre = 2 * np.pi / antennas.profile.wavelength_m
+        self.x = x
+        beams = _BEAMS_PER_WIDTH * np.ptp(x) / antennas.profile.wavelength_m
+        self.grid = np.linspace(-1, 1, 2 * int(beams) + 1)
+        self.beams = self.plane(self.grid)[:, self.row].conj().T.astype(np.complex64)
+
+    def plane(self, u: Reals) -> Snapshots:
+        """Plane waves from these directions."""
+        return np.exp(-1j * self.per_metre * np.outer(u, self.x))
+
+    def aim(self, y: Snapshots, range_m: Reals) -> tuple[Reals, Reals]:
+        """The direction of each cell's strongest beam, and the share of the energy in it."""
+        u, _ = self._strongest(y / wave_front(self.antennas, range_m))
+        return self._strongest(y / wave_front(self.antennas, range_m, u))
+
+    def focus(
+        self, cut: Callable[[Reals], Snapshots], u: Reals, range_m: Reals, noise: Reals
+    ) -> Snapshots:
+        """Plane waves for the cells that `cut` gives for a direction, starting from `u`."""
+        y = cut(u)
+        u, offset_m = self._offsets(y, u, range_m, noise)
+        front = wave_front(self.antennas, range_m, u, offset_m)
+        y = y / front
+        # Another target has another wave front, and its ranges lean another way. Take each out
+        # as it is, and put a plane wave in its place.
+        rest = y - self._amplitudes(y, self.plane(u)) * self.plane(u)
+        least = _WORTH * _energy(y[:, self.row])
+        for _ in range(_OTHERS):
+            other, share = self._strongest(rest)
+            cells = np.flatnonzero(share * _energy(rest[:, self.row]) > least)
+            if not len(cells):
+                break
+            v, plane = other[cells], self.plane(other[cells])
+            lean = np.outer(v - u[cells], self.x / 2) / self.antennas.profile.range_bin_m
+            curved = wave_front(self.antennas, range_m[cells], v, offset_m[cells]) / front[cells]
+            wave = plane * curved * window_response(lean)
+            amplitudes = self._amplitudes(rest[cells], wave)
+            rest[cells] -= amplitudes * wave
+            y[cells] += amplitudes * (plane - wave)
+        return y
+
+    def _strongest(self, y: Snapshots) -> tuple[Reals, Reals]:
+        row = y[:, self.row]
+        unit = row / np.sqrt(_energy(row) * row.shape[1])[:, None]
+        heights = np.abs(unit.astype(np.complex64) @ self.beams)
+        best = heights[:, 1:-1].argmax(axis=1) + 1
+        low, top, high = (heights[np.arange(len(y)), best + side] for side in (-1, 0, 1))
+        step = np.clip((high - low) / np.maximum(2 * (2 * top - low - high), 1e-9), -1, 1)
+        u = self.grid[best] + step * (self.grid[1] - self.grid[0])
+        return u, (top + (high - low) * step / 4).astype(np.float64) ** 2
+
+    def _amplitudes(self, y: Snapshots, wave: Snapshots) -> Snapshots:
+        """(B, channels): each row's own amplitude of the wave, so that elevation needs no search."""
+        weights = np.maximum(np.abs(wave) ** 2 @ self.rows, 1e-9)
+        return (y * wave.conj()) @ self.rows / weights @ self.rows.T
+
+    def _offsets(self, y: Snapshots, u: Reals, range_m: Reals, noise: Reals) -> tuple[Reals, Reals]:
+        """Better directions, and the transmitters' offset from the receivers.
+
+        The tables of antennas leave it out, since it has no effect far away. Nearby, the two
+        kinds see a target at different angles. A cell with one target measures that for itself,
+        and the others take the median of those.
+        """
+        tx, rx = self.antennas.tx_m[self.row, 0], self.antennas.rx_m[self.row, 0]
+        places = np.column_stack([tx + rx, (tx - rx) / 2])
+        slopes_of = np.linalg.pinv(self.per_metre * (places - places.mean(axis=0))).T
+        fitted, offset_m = u, np.zeros(len(y))
+        for _ in range(3):  # Gauss-Newton steps on the phases that are left.
+            wave = self.plane(fitted) * wave_front(self.antennas, range_m, fitted, offset_m)
+            left = (y / wave)[:, self.row]
+            mean = left.mean(axis=1, keepdims=True)
+            turn, parallax = ((left * mean.conj()).imag / _energy(mean)[:, None] @ slopes_of).T
+            lever = np.maximum(1 - fitted**2, 0.01) / np.maximum(range_m, _NEAREST_M)
+            fitted = np.clip(fitted - turn, -1, 1)
+            offset_m = np.clip(offset_m + parallax / lever, -_MOST_OFFSET_M, _MOST_OFFSET_M)
+        size = len(tx)
+        alone = _energy(left - mean) < _ALONE * _energy(left) + noise * (size + 3.5 * size**0.5)
+        weights = alone * lever**2 * _energy(mean) / noise
+        if not weights.any():
+            return u, np.zeros(len(y))
+        common = np.quantile(offset_m, 0.5, weights=weights, method="inverted_cdf")
+        return np.where(alone, fitted, u), np.where(alone, offset_m, common)
+
+
+def _energy(y: Snapshots) -> Reals:
+    return np.sum(y.real**2 + y.imag**2, axis=1) + 1e-300

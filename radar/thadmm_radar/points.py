@@ -1,0 +1,66 @@
+"""A point cloud."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The points of one frame, by range. Each attribute has one entry per point.
+
+    Attributes
+    ----------
+    range_m : ndarray
+        At the middle of the frame.
+    velocity_mps : ndarray
+        Positive away from the radar. NaN if a frame has only one loop.
+    azimuth_deg, elevation_deg : ndarray
+        Positive to the left, and upwards. Elevation is NaN where the antennas make one row.
+    x_m, y_m, z_m : ndarray
+        Ahead, to the left and up, as in ROS. z is 0 where the elevation is NaN.
+    snr_db : ndarray
+        The point's power over the noise, per channel, after both FFTs.
+    status : ndarray of str
+        Of the point's cell: "ok", or "crowded" if its points leave part of it unexplained.
+    """
+
+    range_m: NDArray[np.float64]
+    velocity_mps: NDArray[np.float64]
+    azimuth_deg: NDArray[np.float64]
+    elevation_deg: NDArray[np.float64]
+    x_m: NDArray[np.float64]
+    y_m: NDArray[np.float64]
+    z_m: NDArray[np.float64]
+    snr_db: NDArray[np.float64]
+    status: NDArray[np.str_]
+
+    @classmethod
+    def at(
+        cls,
+        range_m: NDArray[np.float64],
+        velocity_mps: NDArray[np.float64],
+        azimuth_deg: NDArray[np.float64],
+        elevation_deg: NDArray[np.float64],
+        snr_db: NDArray[np.float64],
+        status: NDArray[np.str_],
+    ) -> "Points":
+        """With x, y and z worked out from the range and the angles."""
+        azimuth = np.radians(azimuth_deg)
+        elevation = np.radians(np.where(np.isnan(elevation_deg), 0, elevation_deg))
+        level = range_m * np.cos(elevation)
+        x, y, z = level * np.cos(azimuth), level * np.sin(azimuth), range_m * np.sin(elevation)
+        return cls(range_m, velocity_mps, azimuth_deg, elevation_deg, x, y, z, snr_db, status)
+
+    def __len__(self) -> int:
+        return len(self.range_m)
+
+    def __getitem__(self, chosen: Any) -> "Points":
+        """Those that a mask, a slice or a list of numbers picks."""
+        return Points(*(values[chosen] for values in self.to_dict().values()))
+
+    def to_dict(self) -> dict[str, NDArray[Any]]:
+        """The columns by name, as `pandas.DataFrame` takes them."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -1,0 +1,116 @@
+"""The .cfg of TI's demos: one command a line, with numbers after it."""
+
+import math
+import re
+
+from thadmm.errors import InputError
+from thadmm_radar.profiles import device as ti
+from thadmm_radar.profiles.profile import Profile
+
+# The commands that matter here, and how many numbers each may have.
+_FIELDS = {
+    "profileCfg": range(14, 15),
+    "chirpCfg": range(8, 9),
+    "frameCfg": range(7, 9),
+    "channelCfg": range(2, 6),
+    "adcCfg": range(2, 3),
+    "adcbufCfg": range(4, 6),
+    "bpmCfg": range(3, 5),
+    "dfeDataOutputMode": range(1, 2),
+    "compRangeBiasAndRxChanPhase": range(3, 2000, 2),
+}
+_NAMES = {name.lower(): name for name in _FIELDS}
+_UNSUPPORTED = {
+    "advframecfg": ti.ADVANCED_FRAMES,
+    "subframecfg": ti.ADVANCED_FRAMES,
+    "advchirpcfg": ti.ADVANCED_CHIRPS,
+    "contmodecfg": ti.CONTINUOUS,
+    "chirpcomncfg": "the bursts of the low-power xWRL devices",
+}
+_COMMENT = re.compile(r"%|#|//")
+_PROMPT = re.compile(r"^\s*\w+:/>")
+
+
+def read_cfg(text: str) -> Profile:
+    """The frame that these commands set up. A later command replaces an earlier one."""
+    lines = [_PROMPT.sub("", _COMMENT.split(line)[0]).split() for line in text.splitlines()]
+    commands = [(number, words) for number, words in enumerate(lines, 1) if words]
+    for _, (name, *_) in commands:
+        if name.lower() in _UNSUPPORTED:
+            raise ti.unsupported(name, _UNSUPPORTED[name.lower()])
+    device = ti.Device(("profileCfg", "chirpCfg", "frameCfg"))
+    for number, (word, *fields) in commands:
+        if name := _NAMES.get(word.lower(), ""):
+            try:
+                _apply(device, name, _numbers(name, fields))
+            except InputError as error:
+                raise InputError(f"line {number}: {error.marked}") from None
+    return device.profile()
+
+
+def _numbers(name: str, fields: list[str]) -> list[float]:
+    values = [_number(name, field) for field in fields]
+    counts = _FIELDS[name]
+    if len(values) not in counts:
+        wanted = " to ".join(map(str, sorted({counts[0], counts[-1]})))
+        wanted = "a range bias and pairs of" if counts.step == 2 else wanted
+        raise InputError(f"{name} takes {wanted} numbers, but has {len(values)}")
+    return values
+
+
+def _number(name: str, field: str) -> float:
+    try:
+        value = float(int(field, 16) if field.lower().startswith("0x") else field)
+    except (ValueError, OverflowError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{name} has '{field:.20}' where a number such as 60.25 belongs")
+    return value
+
+
+def _apply(device: ti.Device, name: str, values: list[float]) -> None:
+    match name:
+        case "profileCfg":
+            device.set_ramp(values[0], [*values[1:5], values[7], *values[9:11]])
+        case "chirpCfg":
+            device.set_chirps(values, ti.whole(values[7], "the mask of transmitters"))
+        case "frameCfg":
+            # The AWR2944 has one more field before the period, so count from the end.
+            first, last, loops, frames = values[:4]
+            device.set_frame(first, last, loops=loops, frames=frames, period_ms=values[-3])
+        case "channelCfg":
+            receivers, transmitters = (ti.whole(mask, "a mask") for mask in values[:2])
+            cascaded = any(values[2:3])
+            device.set_channels(receivers, None if cascaded else transmitters)
+        case "adcCfg":
+            device.set_adc(*values)
+        case "adcbufCfg":
+            # Early SDKs have no sub-frame in front.
+            real, swap, apart, _ = values[-4:]
+            device.settings.setdefault("real", bool(real))
+            device.settings |= {"sample_swap": bool(swap), "lanes": 2 if apart else 4}
+        case "bpmCfg" if values[-3]:
+            raise ti.unsupported(name, ti.PHASE_CODES)
+        case "dfeDataOutputMode" if values[0] != 1:
+            raise ti.unsupported(name, ti.CONTINUOUS if values[0] == 2 else ti.ADVANCED_FRAMES)
+        case "compRangeBiasAndRxChanPhase":
+            factors = list(map(complex, values[1::2], values[2::2]))
+            device.settings |= {"range_bias_m": values[0], "multipliers": factors}
+
+
+def as_cfg(profile: Profile) -> str:
+    """The commands that describe the frame; a demo needs its processing commands as well."""
+    p = profile
+    receivers = sum(1 << number for number in p.receivers or range(4))
+    timing = f"{p.start_ghz:.10g} {p.idle_us:.10g} {p.adc_start_us:.10g} {p.ramp_end_us:.10g}"
+    sampling = f"{p.slope_mhz_per_us:.10g} 1 {p.samples} {p.sample_rate_ksps:.10g}"
+    lines = [
+        "dfeDataOutputMode 1",
+        f"channelCfg {receivers} {sum(1 << number for number in p.transmitters)} 0",
+        f"adcCfg {(p.adc_bits - 12) // 2} {int(not p.real)}",
+        f"adcbufCfg -1 {int(bool(p.real))} {int(p.sample_swap)} {int(p.lanes != 4)} 1",
+        f"profileCfg 0 {timing} 0 0 {sampling} 0 0 30",
+        *(f"chirpCfg {n} {n} 0 0 0 0 0 {1 << tx}" for n, tx in enumerate(p.transmitters)),
+        f"frameCfg 0 {len(p.transmitters) - 1} {p.loops} {p.frames} {p.frame_period_ms:g} 1 0",
+    ]
+    return "".join(f"{line}\n" for line in lines)

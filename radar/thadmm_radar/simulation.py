@@ -1,0 +1,184 @@
+"""Captures of point targets, computed from the length of each path."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thadmm import Board, InputError
+from thadmm.arrays.boards import board_named
+from thadmm.support.atomic import atomic_writer
+from thadmm_radar.antennas import Antennas
+from thadmm_radar.captures.words import Layout
+from thadmm_radar.profiles.profile import LIGHT_M_PER_S, Profile
+from thadmm_radar.spectra import window
+
+# The echoes together, with four deviations of noise, reach this share of the ADC's full scale.
+_LEVEL = 0.25
+
+
+@dataclass(frozen=True)
+class Target:
+    """A point that moves along its line of sight. `range_m` holds at the middle of frame 0.
+
+    Velocity is positive away from the radar, azimuth to its left, and elevation upwards.
+    """
+
+    range_m: float
+    velocity_mps: float = 0.0
+    azimuth_deg: float = 0.0
+    elevation_deg: float = 0.0
+    amplitude: float = 1.0
+
+    def __post_init__(self) -> None:
+        angle = max(abs(self.azimuth_deg), abs(self.elevation_deg))
+        if not all(abs(value) < 1e9 for value in astuple(self)) or self.range_m <= 0 or angle > 90:
+            raise InputError(
+                f"a target needs a range above 0, angles from -90 to 90 and finite values: {self}"
+            )
+
+
+def example_profile(board: Board | str) -> Profile:
+    """A profile in the board's band that uses every antenna: 10 cm bins, 10 frames a second.
+
+    Examples
+    --------
+    >>> example_profile("iwr6843isk").transmitters
+    (0, 2, 1)
+    """
+    board = board_named(board) if isinstance(board, str) else board
+    count = len(board.transmitters)
+    return Profile(
+        start_ghz=60 if board.pitch_mm > 2.2 else 77,
+        slope_mhz_per_us=30,
+        sample_rate_ksps=5000,
+        samples=256,
+        idle_us=7,
+        adc_start_us=6,
+        ramp_end_us=58,
+        loops=64 if count <= 4 else 16,
+        transmitters=(0, 2, 1) if count == 3 else tuple(range(count)),
+        real=board.name == "awr2944evm",
+        frame_period_ms=100,
+        board=board.name,
+    )
+
+
+def simulate_frames(
+    profile: Profile,
+    targets: Sequence[Target],
+    board: Board | str | None = None,
+    *,
+    frames: int = 1,
+    snr_db: float = 30.0,
+    seed: int = 0,
+) -> Iterator[NDArray[Any]]:
+    """The ADC's samples of these targets in white noise, one frame at a time.
+
+    Parameters
+    ----------
+    profile : Profile
+    targets : sequence of Target
+    board : str or Board, optional
+        By default the profile's.
+    frames : int, default 1
+    snr_db : float, default 30
+        Of a target of amplitude 1, per channel after both FFTs, as `Points.snr_db` reports it.
+    seed : int, default 0
+
+    Yields
+    ------
+    ndarray of shape (loops, channels, samples)
+        complex64, or float32 for a radar with real samples, in the ADC's counts.
+
+    Raises
+    ------
+    InputError
+        If the profile does not suit the board.
+
+    Examples
+    --------
+    >>> next(simulate_frames(example_profile("awr2944evm"), [Target(5.0, 1.5, 20.0)])).shape
+    (64, 16, 256)
+    """
+    antennas = Antennas(profile, board)
+    if not snr_db > -300:
+        raise InputError(f"`snr_db` must be a number above -300, or inf, not {snr_db}")
+    rng = np.random.default_rng(seed)
+    # Of the noise, the windows let this much into a cell. A real tone has half its amplitude there.
+    passed = np.sum(window(profile.loops) ** 2) * np.sum(window(profile.samples) ** 2)
+    deviation = 10 ** (-snr_db / 20) / math.sqrt(passed * (4 if antennas.real else 2))
+    peak = sum(abs(target.amplitude) for target in targets) + 4 * deviation
+    scale = _LEVEL * 2 ** (profile.adc_bits - 1) / (peak or 1)
+    phases = np.exp(2j * np.pi * rng.random(len(targets)))
+    period_s = max(
+        1e-3 * profile.frame_period_ms, 1e-6 * profile.chirp_us * antennas.turns * profile.loops
+    )
+    for number in range(frames):
+        cube = deviation * rng.standard_normal((*antennas.shape, 2)).view(np.complex128)[..., 0]
+        for target, phase in zip(targets, phases, strict=True):
+            cube += phase * _echo(antennas, target, number * period_s)
+        cube *= scale * _wiring(antennas)[:, None]
+        yield cube.real.astype(np.float32) if antennas.real else cube.astype(np.complex64)
+
+
+def _wiring(antennas: Antennas) -> NDArray[Any]:
+    """The channels' own gains: those that the profile's calibration undoes, or else their signs."""
+    multipliers = np.array(antennas.profile.multipliers or ())
+    if len(multipliers) <= antennas.channels.max() or set(multipliers.tolist()) <= {1, -1, 0}:
+        return antennas.signs
+    used = multipliers[antennas.channels]
+    return np.divide(np.abs(used).mean(), used, out=np.zeros_like(used), where=used != 0)
+
+
+def _echo(antennas: Antennas, target: Target, start_s: float) -> NDArray[np.complex128]:
+    """The beat's phase is the delay times the frequency of the moment."""
+    profile = antennas.profile
+    ramp_us = profile.adc_start_us + 1e3 * np.arange(profile.samples) / profile.sample_rate_ksps
+    hertz = 1e9 * profile.start_ghz + 1e6 * profile.slope_mhz_per_us * ramp_us
+    loops = np.arange(profile.loops)[:, None] - (profile.loops - 1) / 2 + antennas.slots
+    seconds = start_s + 1e-6 * profile.chirp_us * antennas.turns * loops
+    range_m = target.range_m + target.velocity_mps * seconds
+    azimuth, elevation = np.radians([target.azimuth_deg, target.elevation_deg])
+    towards = np.array([np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
+    path_m: Any = 2 * profile.range_bias_m + sum(
+        np.sqrt(range_m**2 - 2 * range_m * (places @ towards) + np.sum(places**2, axis=1))
+        for places in (antennas.tx_m, antennas.rx_m)
+    )
+    during_m = 2e-6 * target.velocity_mps * (ramp_us - ramp_us.mean())
+    # The receiver's filter stops what lies beyond the last bin, and nothing comes from behind.
+    seen = (range_m > 0) & (range_m < profile.range_bin_m * profile.samples / (1 + antennas.real))
+    cycles = (path_m[..., None] + during_m) * hertz / LIGHT_M_PER_S
+    return (target.amplitude * seen)[..., None] * np.exp(2j * np.pi * cycles)
+
+
+def write_capture(
+    path: str | os.PathLike[str],
+    frames: Iterable[NDArray[Any]],
+    profile: Profile,
+    board: Board | str | None = None,
+) -> None:
+    """Write frames atomically: as a cube if the name ends in .npy, else as a DCA1000 would.
+
+    `Capture` has an example.
+    """
+    antennas = Antennas(profile, board)
+    with atomic_writer(path) as stream:
+        if Path(path).suffix.lower() != ".npy":
+            layout = Layout(antennas, profile.lanes or 2)
+            stream.writelines(layout.pack(frame).tobytes() for frame in frames)
+            return
+        kind, count = "<f4" if antennas.real else "<c8", 0
+        header = {"descr": kind, "fortran_order": False, "shape": (0, *antennas.shape)}
+        # NumPy pads a header so that the first axis can grow in place.
+        np.lib.format.write_array_header_1_0(stream, header)
+        for frame in frames:
+            stream.write(np.asarray(frame, kind).tobytes())
+            count += 1
+        stream.seek(0)
+        np.lib.format.write_array_header_1_0(stream, header | {"shape": (count, *antennas.shape)})
