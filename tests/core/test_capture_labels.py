@@ -134,6 +134,7 @@ CUBE = Y.reshape(3, 2, 4)
         (pd.DataFrame(Y, columns=LEVELS).iloc[:, SHUFFLED].to_csv(), Y),
         (pd.DataFrame(Y, columns=LEVELS).swaplevel(axis=1).sort_index(axis=1).to_csv(), Y),
         (pd.DataFrame(Y, columns=LEVELS).rename_axis("frame").iloc[:, ::-1].to_csv(), Y),
+        (pd.DataFrame(Y, columns=LEVELS).iloc[:, ::-1].to_csv(index=False), Y),
         (pd.DataFrame(Y.T, LEVELS).iloc[SHUFFLED].to_csv(), Y),
         ("TX2,,,,TX1,,,\n" + "RX1,RX2,RX3,RX4," * 2 + "\n" + table(np.roll(Y, 4, 1), str), Y),
         (
@@ -231,6 +232,10 @@ def test_polar_values_wide_and_with_a_row_of_units():
     [
         (long_table(Y).drop(index=10).to_csv(index=False), "does not have each channel once"),
         ("ch,I,Q\n" + "".join(f"{m},1,2\n" for m in [0, 1, 2, 3, 4, 5, 6, 6]), "each channel once"),
+        (
+            ",I,Q\n#REF!,1,2\n" + "".join(f"{6 - m},1,{m}\n" for m in range(7)),
+            "row 2.*numbers the rows",
+        ),
         ("level_db,phase\n" + "1,0.5\n" * M, "'phase' states no unit"),
         ("power,phase_deg\n" + "1,0.5\n" * M, "'power' states no unit"),
         ("amplitude,phase_deg\n" + "-3,0.5\n" * M, "negative"),

@@ -45,6 +45,7 @@ class Axis:
     loose: dict[str, Array] = field(default_factory=dict)
     groups: dict[str, Array] = field(default_factory=dict)
     of_snapshots: bool = False
+    faults: list[InputError] = field(default_factory=list)  # They count if the order does.
 
     def add(self, role: str, values: Array, name: str) -> None:
         """Take in numbers of any role. Those that never change say nothing."""
@@ -114,6 +115,8 @@ class Axis:
 
     def order(self, reading: Reading) -> Array:
         """The lines in the order of their loose numbers, where those tell each from the others."""
+        if self.faults:
+            raise self.faults[0]
         lines = np.arange(len(self.places))
         names = [name for name, values in self.loose.items() if distinct(values) == len(lines)]
         if not names:

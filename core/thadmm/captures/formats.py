@@ -1,6 +1,7 @@
 """Tells the formats apart by their content. Each yields a labelled table, or a tree of variables."""
 
 import io
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,9 @@ from thadmm.captures.text_files import read_text
 from thadmm.errors import InputError
 
 _ZIP_MAGICS = b"PK\x03\x04", b"PK\x05\x06"
+# What comes along when a file is copied from a manual.
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+_ABOVE_JSON = re.compile(r"\A(?://.*\n)++(?=[\[{])")
 # Each row of a text becomes several Python objects, so text also unpacks to many times its size.
 _BYTES_PER_ROW = 32
 
@@ -55,6 +59,7 @@ def read_content(content: memoryview, stream: io.BufferedIOBase, limit: int) -> 
 
 
 def _from_text(text: str, limit: int) -> Content:
+    text = _ABOVE_JSON.sub(lambda lines: "\n" * lines[0].count("\n"), _FENCE.sub("", text))
     size = _BYTES_PER_ROW * max(
         text.count("[") + text.count("{"), 0 if text.lstrip()[:1] in "[{" else text.count("\n")
     )

@@ -59,6 +59,8 @@ def row_axis(columns: list[Column], places: Sequence[int], reading: Reading) -> 
             axis.add("", values, name)
         elif values is None and _add_words(axis, into, column, label, name):
             pass
+        elif key == "index" and into is axis and _is_broken(column):
+            axis.faults.append(_not_numbers(column, name, places))
         elif key in CHANNEL_ROLES:
             _add_unnumbered(axis, column, key, name, reading)
         else:
@@ -70,6 +72,18 @@ def row_axis(columns: list[Column], places: Sequence[int], reading: Reading) -> 
         if not any(reading.is_mimo(tx, rx) for tx in sizes for rx in sizes):
             axis.loose |= indices.loose
     return axis
+
+
+def _is_broken(column: Column) -> bool:
+    """Whether most cells are whole numbers; asked of a column in which some are no numbers."""
+    return 2 * sum(str(cell).isdecimal() for cell in column.cells.tolist()) > len(column.cells)
+
+
+def _not_numbers(column: Column, name: str, places: Sequence[int]) -> InputError:
+    row = next(i for i in range(len(places)) if Column("", column.cells[i : i + 1]).reals() is None)
+    return InputError(
+        f"row {places[row]}: {name} numbers the rows, but has {column.cells[row]!r:.40}"
+    )
 
 
 def _filled(column: Column) -> Column:

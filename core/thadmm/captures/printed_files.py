@@ -105,7 +105,11 @@ def _octave_value(block: str) -> Any:
     values = []
     for cell in cells[rank:]:
         parts = [parse_number(part) for part in cell.strip("()").split(",")]
-        if len(parts) > 2 or (None in parts and not re.search("NaN|NA|Inf", cell)):
+        if (
+            len(parts) != 1 + cell.count("(")
+            or cell.count("(") != cell.count(")")
+            or (None in parts and not re.search("NaN|NA|Inf", cell))
+        ):
             return InputError(f"{cell!r:.40} is not a number")
         real, *imag = (math.nan if part is None else part for part in parts)
         values.append(complex(real, imag[0]) if imag else real)

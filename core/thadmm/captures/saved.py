@@ -169,6 +169,8 @@ def _readings(value: Any) -> Iterator[Any]:
             value = value[0] if isinstance(value, list) and len(value) == 1 else value
             yield value
     items = value if isinstance(value, list) else [value]
+    if items and all(isinstance(item, str) for item in items):
+        yield (items := list(map(parse_either, items)))
     if all(type(item) in (int, float) and item % 1 == 0 for item in items):
         whole = [int(item) for item in items]
         yield from whole if len(whole) == 1 else ()

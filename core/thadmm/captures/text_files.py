@@ -69,10 +69,14 @@ def _is_data(row: Row, width: int) -> bool:
 def _numbered_levels(rows: list[Row], above: Row | None) -> int:
     """How many of these rows are levels of a header, as `tx,1,1,2,2` is."""
 
+    over_complex = all(isinstance(parse_either(cell), complex) for cell in rows[-1].cells[1:])
+
     def is_level(row: Row) -> bool:
         corner, *names = row.cells
         numbered = len(names) > 3 and all(name.isdecimal() or not name for name in names)
-        return (numbered or _labels(names)) and not is_number(corner) and bool(label_of(corner).key)
+        if numbered and over_complex and len(set(names) - {""}) > 1:
+            return True
+        return (numbered or _labels(names)) and bool(label_of(corner).key)
 
     count = next((i for i, row in enumerate(rows[:4]) if not is_level(row)), 0)
     # One level alone may also be the names that pandas gives to columns.
