@@ -106,7 +106,7 @@ def _stacked(rows: list[Row], width: int) -> list[str]:
         for cell in row.cells:
             # A merged cell is written once; the lowest level has none.
             last = cell or (last if levels and last != corner else "")
-            level.append(f"{corner} {last}" if last.isdecimal() else last)
+            level.append(f"{corner}: {last}" if last.isdecimal() else last)
         levels.insert(0, level)
     if len(levels) < 2:
         return []
