@@ -58,9 +58,9 @@ def test_a_peak_gives_one_cell_at_its_place_however_strong(amplitude):
 
 
 def test_a_weak_peak_is_found_near_a_strong_one():
-    peaks = [(2.5, 40.5, 300), (2.5, 52.2, 1), (-5, 42, 0.5), (4.7, 40.6, 200)]
+    peaks = [(-5, 42, 0.5), (1.5, 52.2, 1), (2.5, 40.5, 300), (4.7, 40.6, 200)]
     found = places(tones(*peaks) + noise(SHAPE))
-    np.testing.assert_allclose(sorted(found.tolist()), sorted(p[:2] for p in peaks), atol=0.4)
+    np.testing.assert_allclose(sorted(found.tolist()), [p[:2] for p in peaks], atol=0.4)
 
 
 def test_no_noise_no_signal_and_an_offset_give_no_false_cell():
