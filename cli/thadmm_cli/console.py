@@ -43,6 +43,11 @@ def one_line(message: str) -> str:
     return "".join(c if c.isprintable() else " " for c in " ".join(message.split()))
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 target" or "1,200 targets"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def print_table(cells: list[list[str]], title: str = "") -> None:
     """The first row is the header. The first column is aligned left, the others right."""
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -83,7 +88,7 @@ def numbers(text: str, flag: str, kind: Any = float) -> list[Any]:
 
 
 def warm_up(model: "Estimator") -> None:
-    """Explain the wait when the kernels have to be compiled."""
+    """Load the kernels, under a progress bar."""
     with progress_bar() as bar:
-        bar.add_task("Loading kernels; the first run compiles them", total=None)
+        bar.add_task("Loading kernels", total=None)
         model.warm_up()

@@ -16,50 +16,49 @@ def _flag(text: str, metavar: str) -> Any:
     return Option(help=text, metavar=metavar, rich_help_panel="Reading the file")
 
 
-Model = Annotated[
-    str | None,
-    Option(
-        "--model",
-        "-m",
-        help="A name from 'thadmm models', or an .onnx file.",
-        show_default="the file's, or sla20",
-    ),
-]
-SampleFormat = Annotated[
-    str | None, _flag("Raw samples: complex64, complex128, int16-iq or int16-qi.", "TYPE")
-]
-Variable = Annotated[str | None, _flag("Which variable, if several fit.", "NAME")]
-Channels = Annotated[str | None, _flag("Pick and order channels, from 0, such as 0,1,4-7.", "LIST")]
-FileChannels = Annotated[
-    int | None, _flag("Channels per snapshot in the file, for --channels.", "N")
-]
-Layout = Annotated[
-    str | None,
-    _flag("Snapshots are rows or columns, or matrices of tx-rx or rx-tx.", "WORD"),
-]
-Iq = Annotated[
-    str | None, _flag("Real values are alternating (I Q I Q), blocks (I I Q Q) or real.", "WORD")
-]
-Decimal = Annotated[str | None, _flag("The decimal mark: point or comma.", "WORD")]
-Unsigned = Annotated[
-    str | None,
-    _flag(
-        "Values from 0 to 65535 are wrapped int16, have an offset of 32768, or keep as they are.",
-        "WORD",
-    ),
-]
-MaxBytes = Annotated[int, _flag("The most bytes that an archive may unpack to.", "N")]
+READING_FLAGS = {
+    "sample_format": Annotated[
+        str | None, _flag("For raw samples: complex64, complex128, int16-iq or int16-qi.", "TYPE")
+    ],
+    "variable": Annotated[str | None, _flag("Which variable, if several fit.", "NAME")],
+    "channels": Annotated[
+        str | None, _flag("Pick and order channels, counted from 0, such as 0,1,4-7.", "LIST")
+    ],
+    "file_channels": Annotated[
+        int | None, _flag("Channels per snapshot in the file, for --channels.", "N")
+    ],
+    "layout": Annotated[
+        str | None,
+        _flag("Each snapshot is one of the rows or columns, or a tx-rx or rx-tx matrix.", "WORD"),
+    ],
+    "iq": Annotated[
+        str | None,
+        _flag("Real values are alternating (I Q I Q), blocks (I I Q Q) or real (no Q).", "WORD"),
+    ],
+    "decimal": Annotated[str | None, _flag("The decimal mark: point or comma.", "WORD")],
+    "unsigned": Annotated[
+        str | None,
+        _flag(
+            "For values from 0 to 65535: wrapped (int16 read as unsigned), offset (zero is at "
+            "32768) or keep.",
+            "WORD",
+        ),
+    ],
+    "max_bytes": Annotated[
+        int | None, _flag("The most bytes that a file may unpack to. [default: 1 GiB]", "N")
+    ],
+}
 
 
 def open_file(name: str, flags: Mapping[str, Any], given: Mapping[str, Any]) -> "CaptureFile":
-    """`flags` are a command's parameters, and `given` the settings that the file may fill in."""
+    """`flags` hold `READING_FLAGS`, and `given` the settings that the file may fill in."""
     from thadmm.captures import ReadOptions, open_capture, parse_channels
 
-    values = {field: flags[field] for field in ReadOptions.__dataclass_fields__}
-    values["channels"] = None if flags["channels"] is None else parse_channels(flags["channels"])
-    return open_capture(
-        sys.stdin.buffer.read() if name == "-" else name, ReadOptions(**values), given
-    )
+    values = {field: flags[field] for field in READING_FLAGS if flags[field] is not None}
+    if "channels" in values:
+        values["channels"] = parse_channels(values["channels"])
+    source = sys.stdin.buffer.read() if name == "-" else name
+    return open_capture(source, ReadOptions(**values), given)
 
 
 def agreed(files: list["CaptureFile"], name: str) -> Any:
@@ -83,7 +82,7 @@ def model_of(files: list["CaptureFile"], flag: str | None) -> str:
     if name.lower() not in SHIPPED_MODELS:
         raise InputError(
             f"{files[0].name}: names the model {name!r:.40}, which is not shipped; say which to "
-            "use with `model`"
+            "use with `model` or `positions`"
         )
     return name.lower()
 

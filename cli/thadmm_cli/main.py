@@ -7,27 +7,29 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from thadmm_cli import captures, measure, scenes, serving, training
+from thadmm_cli import calibrating, estimating, measure, scenes, serving, training
+from thadmm_cli.command import Command
 from thadmm_cli.console import as_flags, one_line
 
 app = typer.Typer(
-    help="Angles of the targets in one snapshot of a linear radar array.",
+    help="Directions of the targets in one snapshot of a radar array. Each command has its own --help.",
     add_completion=False,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
     serving.serve,
-    captures.estimate,
+    estimating.estimate,
     scenes.simulate,
-    captures.calibrate,
+    calibrating.calibrate,
     serving.models,
     training.train,
     training.export,
     measure.evaluate,
     measure.bench,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -57,11 +59,11 @@ def _fail(message: str, status: int = 1) -> NoReturn:
 
 def _joined(arguments: list[str]) -> list[str]:
     """Let `--fov-deg -30 30` stand for `--fov-deg -30,30`."""
-    if "--fov-deg" in arguments:
-        at = arguments.index("--fov-deg") + 1
+    for flag in {"--fov-deg", "--elevation-fov-deg"}.intersection(arguments):
+        at = arguments.index(flag) + 1
         ends = arguments[at : at + 2]
         if len(ends) == 2 and all(re.fullmatch(r"[+-]?[\d.]+", end) for end in ends):
-            return [*arguments[:at], ",".join(ends), *arguments[at + 2 :]]
+            arguments = [*arguments[:at], ",".join(ends), *arguments[at + 2 :]]
     return arguments
 
 

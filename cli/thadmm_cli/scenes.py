@@ -2,18 +2,28 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from typer import Option
 
-from thadmm_cli.console import Model, Seed, note, numbers
+from thadmm_cli.arrays import ARRAY_FLAGS, OWN_ARRAY, chosen_array, describe, model_flag
+from thadmm_cli.command import with_flags
+from thadmm_cli.console import Seed, counted, note, numbers
 from thadmm_cli.outputs import check_outputs
 
 if TYPE_CHECKING:
     from thadmm import Scenes
+    from thadmm.arrays.planar import Array
+
+_SUFFIXES = ".npy", ".npz", ".csv", ".json"
 
 
+def _list(text: str) -> Any:
+    return Option(metavar="LIST", help=text)
+
+
+@with_flags(ARRAY_FLAGS)
 def simulate(
     output: Annotated[
         Path | None,
@@ -23,74 +33,142 @@ def simulate(
             help=".npy, .npz (with the truth), .csv or .json; by default JSON on standard output.",
         ),
     ] = None,
-    model: Model = "sla20",
     angles: Annotated[
-        str | None, Option(help="Targets in degrees, such as -20,5.5; by default random.")
+        str | None, _list("The targets' angles in degrees, such as -20,5.5; by default random.")
+    ] = None,
+    elevations: Annotated[
+        str | None, _list("For a planar array: one elevation in degrees per angle; by default 0.")
     ] = None,
     amplitudes: Annotated[
-        str | None, Option(help="One magnitude per angle; phases are random.")
+        str | None, _list("One linear magnitude per angle, by default 1; phases are random.")
     ] = None,
-    targets: Annotated[
-        str | None, Option(help="How many random targets: N or FEWEST,MOST.")
-    ] = None,
+    targets: Annotated[str | None, _list("How many random targets: N or FEWEST,MOST.")] = None,
     law: Annotated[
         Literal["uniform", "paper"], Option(help="How random targets are spread.")
     ] = "uniform",
     snr_db: Annotated[
-        float, Option("--snr-db", "--snr", help="Per element; inf for no noise.")
+        float,
+        Option(
+            "--snr-db",
+            "--snr",
+            help="All targets' power over the noise, per element, in dB; inf for no noise.",
+        ),
     ] = 20,
     count: Annotated[int, Option("--count", "-n", min=1, max=10**9, help="Snapshots.")] = 1,
+    save_noise_power: Annotated[
+        bool,
+        Option(
+            "--save-noise-power", help="Save each snapshot's noise power, for 'estimate' to use."
+        ),
+    ] = False,
     seed: Seed = 0,
+    **flags: Any,
 ) -> None:
-    """Write simulated snapshots for a model's array."""
-    import numpy as np
+    """Write simulated snapshots of an array.
 
+    Examples:
+      thadmm simulate -m ula8 --angles -20,15 --snr-db 25 -o two.npy
+      thadmm simulate -m iwr6843isk --angles 20 --elevations 15 -o raised.csv
+      thadmm simulate --positions 0,1,4,6 --targets 1,2 -n 1000 -o many.npz
+    """
     import thadmm
+    from thadmm.models.catalogue import DEFAULT_MODEL
 
-    if (angles and targets) or (amplitudes and not angles):
-        raise typer.BadParameter("give --angles, with or without --amplitudes, or --targets")
-    check_outputs([model], other=[output])
-    estimator = thadmm.Estimator.load(model)
-    array = estimator.array
-    if angles:
-        placed = np.array(numbers(angles, "--angles"))
-        sizes = (
-            np.array(numbers(amplitudes, "--amplitudes")) if amplitudes else np.ones(len(placed))
+    if (angles and targets) or ((amplitudes or elevations) and not angles):
+        raise typer.BadParameter(
+            "give --angles, with any --elevations and --amplitudes, or --targets"
         )
-        if (
-            not (np.abs(placed) <= 90).all()
-            or len(sizes) != len(placed)
-            or not np.isfinite(sizes).all()
-        ):
-            raise typer.BadParameter(
-                "--angles must lie between -90 and 90, each with one finite amplitude"
-            )
-        rng = np.random.default_rng(seed)
-        phases = np.exp(2j * np.pi * rng.random((count, len(placed))))
-        frequencies = np.tile(array.frequencies(placed), (count, 1))
-        scenes = thadmm.observe(array, frequencies, sizes * phases, snr_db=snr_db, seed=rng)
+    if angles and law != "uniform":
+        raise typer.BadParameter("--law spreads random targets; leave out --angles")
+    _check_output(output, flags, save_noise_power=save_noise_power)
+    model = model_flag(flags) or DEFAULT_MODEL
+    name, array = chosen_array(flags, model, flags["spacing"])
+    if angles:
+        scenes = _placed(array, (angles, elevations, amplitudes), snr_db, count, seed)
     else:
-        span = numbers(targets, "--targets", int) if targets else [1, estimator.max_targets]
+        span = numbers(targets, "--targets", int) if targets else [1, _most_targets(model, array)]
         scenes = thadmm.simulate(
             array, count, targets=(span[0], span[-1]), snr_db=snr_db, law=law, seed=seed
         )
+    settings: dict[str, Any] = {}
+    if flags["spacing"] is not None:
+        settings["spacing"] = array.spacing
+    if save_noise_power:
+        if not scenes.noise_power.all():
+            raise typer.BadParameter("there is no noise for --save-noise-power")
+        settings["noise_power"] = scenes.noise_power.squeeze().tolist()
     if output:
-        _save(scenes, estimator.name, output)
+        _save(scenes, name, settings, output)
     else:
-        print(_as_request(scenes, estimator.name))
-    truth = ", ".join(f"{angle:.2f}" for angle in np.sort(scenes.angles_deg[0])[: scenes.counts[0]])
-    note(f"Simulated {count} at {snr_db:g} dB. Targets in the first, in degrees: {truth or 'none'}")
-
-
-def _as_request(scenes: "Scenes", model: str) -> str:
-    """A body for /v1/doa, or for /v1/doa/batch if there are several snapshots."""
-    pairs = scenes.snapshots[..., None].view(float).tolist()
-    return json.dumps(
-        {"model": model} | ({"snapshots": pairs} if len(pairs) > 1 else {"snapshot": pairs[0]})
+        print(_as_request(scenes, name, settings))
+    note(
+        f"{f'Wrote {output}: ' if output else 'Simulated '}{counted(count, 'snapshot')} of {name} "
+        f"at {snr_db:g} dB. The first has a noise power of {scenes.noise_power[0]:.3g} and "
+        f"{_truth(scenes)}."
     )
 
 
-def _save(scenes: "Scenes", model: str, path: Path) -> None:
+def _check_output(output: Path | None, flags: dict[str, Any], *, save_noise_power: bool) -> None:
+    check_outputs([flags["model"]], other=[output])
+    if output and output.suffix.lower() not in _SUFFIXES:
+        raise typer.BadParameter(
+            f"--output must end in .npy, .npz, .csv or .json, not '{output.name}'"
+        )
+    if output and output.suffix.lower() == ".npy" and save_noise_power:
+        raise typer.BadParameter("an .npy file has no room for --save-noise-power; use .npz")
+
+
+def _most_targets(model: str, array: "Array") -> int:
+    return max(1, min(3, array.size // 3)) if model == OWN_ARRAY else describe(model)[1].max_targets
+
+
+def _placed(
+    array: "Array", flags: tuple[str, str | None, str | None], snr_db: float, count: int, seed: int
+) -> "Scenes":
+    """Targets at the flags' angles, elevations and magnitudes."""
+    import numpy as np
+
+    from thadmm import observe_angles
+
+    angles = np.array(numbers(flags[0], "--angles"))
+    elevations = np.array(numbers(flags[1], "--elevations")) if flags[1] else np.zeros(len(angles))
+    sizes = np.array(numbers(flags[2], "--amplitudes")) if flags[2] else np.ones(len(angles))
+    if flags[1] and len(array.axes) == 1:
+        raise typer.BadParameter("a linear array measures no elevation; leave out --elevations")
+    if not len(angles) == len(elevations) == len(sizes) or not np.isfinite(sizes).all():
+        raise typer.BadParameter("each of --angles needs one finite amplitude, and one elevation")
+    if not (np.abs([angles, elevations]) <= 90).all():
+        raise typer.BadParameter("--angles and --elevations must lie between -90 and 90")
+    rng = np.random.default_rng(seed)
+    amplitudes = sizes * np.exp(2j * np.pi * rng.random((count, len(angles))))
+    tiled = np.tile(angles, (count, 1))
+    return observe_angles(
+        array, tiled, amplitudes, elevations_deg=elevations, snr_db=snr_db, seed=rng
+    )
+
+
+def _truth(scenes: "Scenes") -> str:
+    """The first scene's targets, from right to left."""
+    angles, elevations = scenes.angles_deg[0], scenes.elevations_deg
+    if not len(order := angles.argsort()[: scenes.counts[0]]):
+        return "no target"
+    if elevations is None:
+        places = ", ".join(f"{angles[k]:.2f}" for k in order)
+    else:
+        places = "(azimuth, elevation) " + ", ".join(
+            f"({angles[k]:.2f}, {elevations[0, k]:.2f})" for k in order
+        )
+    return f"{counted(len(order), 'target')} at {places} degrees"
+
+
+def _as_request(scenes: "Scenes", model: str, settings: dict[str, Any]) -> str:
+    """A body for /v1/doa, or for /v1/doa/batch if there are several snapshots."""
+    pairs = scenes.snapshots[..., None].view(float).tolist()
+    samples = {"snapshots": pairs} if len(pairs) > 1 else {"snapshot": pairs[0]}
+    return json.dumps({"model": model} | settings | samples)
+
+
+def _save(scenes: "Scenes", model: str, settings: dict[str, Any], path: Path) -> None:
     import numpy as np
 
     from thadmm.support.atomic import atomic_writer
@@ -101,15 +179,17 @@ def _save(scenes: "Scenes", model: str, path: Path) -> None:
             case ".npy":
                 np.save(stream, y[0] if len(y) == 1 else y)
             case ".npz":
-                np.savez(
-                    stream, snapshots=y, angles_deg=scenes.angles_deg, amplitudes=scenes.amplitudes
-                )
+                truth: dict[str, Any] = {
+                    "angles_deg": scenes.angles_deg,
+                    "amplitudes": scenes.amplitudes,
+                }
+                if scenes.elevations_deg is not None:
+                    truth["elevations_deg"] = scenes.elevations_deg
+                np.savez(stream, snapshots=y, **truth, **settings)
             case ".csv":
-                header = ",".join(f"I{m},Q{m}" for m in range(y.shape[1]))
-                np.savetxt(stream, y.view(float), "%.10g", ",", header=header, comments="")
-            case ".json":
-                stream.write(f"{_as_request(scenes, model)}\n".encode())
+                header = ",".join([*(f"I{m},Q{m}" for m in range(y.shape[1])), *settings])
+                added = [np.broadcast_to(value, len(y)) for value in settings.values()]
+                table = np.column_stack([y.view(float), *added])
+                np.savetxt(stream, table, "%.10g", ",", header=header, comments="")
             case _:
-                raise typer.BadParameter(
-                    f"--output must end in .npy, .npz, .csv or .json, not '{path.name}'"
-                )
+                stream.write(f"{_as_request(scenes, model, settings)}\n".encode())

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support import noise, pairs, tones
+from tests.support import SLA20, noise, pairs, tones
 
 Y = tones([-12, 31], [1, 0.8], np.arange(8))
 
@@ -58,3 +58,9 @@ def test_a_bad_calibration_replaces_no_file_unless_forced(thadmm):
     assert Path("c.json").read_text() == "{}"
     thadmm("calibrate bad.npy --angles 0 -o c.json --force")
     assert "gains" in Path("c.json").read_text()
+
+
+def test_channels_pick_another_array_from_a_saved_request(thadmm):
+    thadmm("simulate -m ula86 --angles 7 --snr-db 40 -o wide.json")
+    out = thadmm(f"estimate wide.json --channels {','.join(map(str, SLA20))} --json")
+    assert angles(out) == pytest.approx([7], abs=0.05)

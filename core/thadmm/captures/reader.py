@@ -139,6 +139,8 @@ def open_capture(
         content, saved = _content(name, memoryview(data), stream, options), Saved()
         saved.take_from_titles(content.titles)
         content = replace(content, body=saved.take_from(content.body, options.variable))
+        if options.channels:
+            saved.pick(len(options.channels))
         settings, notes = saved.merged(given or {})
     mapping = data if isinstance(data, mmap.mmap) else None
     return CaptureFile(name, settings, options, content, saved, notes, mapping)

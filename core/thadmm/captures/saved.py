@@ -14,6 +14,7 @@ from thadmm.captures.numbers import parse_either
 from thadmm.captures.table import Table
 from thadmm.errors import InputError
 from thadmm.estimation.options import Options, OptionValues
+from thadmm.models.catalogue import SHIPPED_MODELS
 
 SETTINGS = ("model", *OptionValues.__annotations__)
 _INITIALS = tuple(name[:2] for name in SETTINGS)
@@ -66,6 +67,13 @@ class Saved:
             else:
                 rest[key] = value
         return rest
+
+    def pick(self, count: int) -> None:
+        """Set aside what is said of the file's own channels, when the caller picks `count` of them."""
+        if SHIPPED_MODELS.get(str(self.values.get("model")), count) != count:
+            del self.values["model"]
+        for name in self.values.keys() & {"calibration", "ignore_channels"}:
+            self.values[name] = InputError("`channels` numbers the channels anew")
 
     def usable(self) -> dict[str, Any]:
         """The values that are allowed."""

@@ -1,4 +1,4 @@
-"""`thadmm estimate` and `thadmm calibrate`: the commands that read capture files."""
+"""`thadmm estimate`."""
 
 import json
 import math
@@ -6,13 +6,15 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
 from thadmm_cli import inputs
-from thadmm_cli.console import note, numbers, progress_bar, warm_up
+from thadmm_cli.arrays import ARRAY_FLAGS
+from thadmm_cli.command import with_flags
+from thadmm_cli.console import numbers, progress_bar, warm_up
 from thadmm_cli.outputs import check_outputs
 
 if TYPE_CHECKING:
@@ -65,13 +67,13 @@ def _csv_lines(index: int, found: "Estimate") -> Iterator[str]:
     )
 
 
+@with_flags(inputs.READING_FLAGS, {"model": ARRAY_FLAGS["model"]})
 def estimate(
     context: typer.Context,
     file: Annotated[
         str,
         Argument(help=".npy, .npz, .mat, JSON, CSV, text or raw samples; - for standard input."),
     ],
-    model: inputs.Model = None,
     as_json: Annotated[bool, Option("--json", help="One line of JSON per snapshot.")] = False,
     as_csv: Annotated[bool, Option("--csv", help="One row of CSV per target.")] = False,
     output: Annotated[
@@ -97,15 +99,7 @@ def estimate(
     calibration: Annotated[Path | None, Option(help="A file from 'thadmm calibrate'.")] = None,
     fov_deg: Annotated[str | None, Option(help="Report only targets inside LOW,HIGH.")] = None,
     threads: Annotated[int, Option(min=1, help="Threads for a large file.")] = 1,
-    sample_format: inputs.SampleFormat = None,
-    variable: inputs.Variable = None,
-    channels: inputs.Channels = None,
-    file_channels: inputs.FileChannels = None,
-    layout: inputs.Layout = None,
-    iq: inputs.Iq = None,
-    decimal: inputs.Decimal = None,
-    unsigned: inputs.Unsigned = None,
-    max_bytes: inputs.MaxBytes = 2**30,
+    **flags: Any,
 ) -> None:
     """Estimate the angles in each snapshot of a file."""
     from thadmm import Estimator
@@ -115,6 +109,7 @@ def estimate(
 
     if as_json and as_csv:
         raise typer.BadParameter("choose one of --json and --csv")
+    model = flags["model"]
     check_outputs([file, model, calibration], text=[output], other=[plot])
     values = {name: context.params[name] for name in Options.__dataclass_fields__}
     values["fov_deg"] = numbers(fov_deg, "--fov-deg") if fov_deg else None
@@ -162,70 +157,3 @@ def estimate(
                 )
             done += len(snapshots)
             bar.update(task, completed=done)
-
-
-def calibrate(
-    context: typer.Context,
-    files: Annotated[
-        list[str], Argument(help="Captures of one reflector, in any format that 'estimate' reads.")
-    ],
-    angles: Annotated[
-        list[str],
-        Option(
-            "--angles",
-            "--angle",
-            help="The reflector's true angle: one, one per file, or one per snapshot.",
-        ),
-    ],
-    output: Annotated[Path, Option("--output", "-o", help="The file to write.")] = Path(
-        "calibration.json"
-    ),
-    model: inputs.Model = None,
-    mirror: Mirror = None,
-    force: Annotated[
-        bool, Option("--force", help="Replace the output even if the captures disagree.")
-    ] = False,
-    sample_format: inputs.SampleFormat = None,
-    variable: inputs.Variable = None,
-    channels: inputs.Channels = None,
-    file_channels: inputs.FileChannels = None,
-    layout: inputs.Layout = None,
-    iq: inputs.Iq = None,
-    decimal: inputs.Decimal = None,
-    unsigned: inputs.Unsigned = None,
-    max_bytes: inputs.MaxBytes = 2**30,
-) -> None:
-    """Measure each channel's gain on a reflector at known angles."""
-    import numpy as np
-
-    import thadmm
-
-    check_outputs([*files, model], text=[output])
-    known = numbers(",".join(angles), "--angles")
-    opened = [
-        inputs.open_file(f, context.params, {"model": model, "mirror": mirror}) for f in files
-    ]
-    estimator = thadmm.Estimator.load(inputs.model_of(opened, model))
-    mirror = bool(inputs.agreed(opened, "mirror"))
-    captures = [inputs.snapshots(f, estimator.array.size, estimator.name).read() for f in opened]
-    per_snapshot = np.repeat(known, list(map(len, captures))) if len(known) == len(files) else known
-    result = thadmm.calibrate(
-        estimator.array, np.concatenate(captures), per_snapshot, mirror=mirror
-    )
-    advice = "Check the angles, --mirror, and that each holds one reflector"
-    if result.residual_db > -10 and output.is_file() and not force:
-        raise thadmm.InputError(
-            f"the captures disagree, so {output} is kept as it is. {advice}; or add `force`"
-        )
-    thadmm.save_calibration(result, output)
-    print(
-        f"Wrote {output}: gains spread by {np.std(20 * np.log10(np.abs(result.gains))):.2f} dB and "
-        f"{np.std(np.angle(result.gains, deg=True)):.1f} degrees"
-        + (
-            f"; they leave {result.residual_db:.1f} dB of the captures unexplained."
-            if sum(map(len, captures)) > 1
-            else "."
-        )
-    )
-    if result.residual_db > -10:
-        note(f"The captures disagree. {advice}.")

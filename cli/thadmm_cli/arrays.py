@@ -1,0 +1,95 @@
+"""The flags that name an array: a model, or the positions of its antennas."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from thadmm_cli.console import numbers
+
+if TYPE_CHECKING:
+    from thadmm.arrays.planar import Array
+    from thadmm.models.description import Description
+
+# What results and errors call an array that is given by its positions.
+OWN_ARRAY = "array"
+
+
+def _flag(*names: str, **details: Any) -> Any:
+    return typer.Option(*names, rich_help_panel="The array", **details)
+
+
+ARRAY_FLAGS = {
+    "model": Annotated[
+        str | None,
+        _flag(
+            "--model",
+            "-m",
+            metavar="NAME",
+            help="A name from 'thadmm models', or an .onnx file. [default: sla20]",
+        ),
+    ],
+    "positions": Annotated[
+        str | None,
+        _flag(
+            metavar="LIST",
+            help="In place of a model: each channel's place along the array, such as 0,1,4,6. "
+            "The unit is half a wavelength, unless --spacing says otherwise.",
+        ),
+    ],
+    "heights": Annotated[
+        str | None,
+        _flag(metavar="LIST", help="For a planar array: each channel's height, in the same unit."),
+    ],
+    "spacing": Annotated[
+        float | None,
+        _flag(
+            metavar="NUMBER",
+            help="Wavelengths per unit of position: 0.257 for millimetres at 77 GHz. With a "
+            "model, for another carrier frequency. [default: the model's, or 0.5]",
+        ),
+    ],
+}
+
+
+def own_array(positions: str | None, heights: str | None, spacing: float | None) -> "Array | None":
+    """The array that the flags spell out, if they do."""
+    from thadmm import LinearArray, PlanarArray
+
+    if positions is None:
+        if heights is not None:
+            raise typer.BadParameter("--heights needs --positions")
+        return None
+    x, spacing = numbers(positions, "--positions"), 0.5 if spacing is None else spacing
+    if heights is None:
+        return LinearArray(x, spacing)
+    return PlanarArray(x, numbers(heights, "--heights"), spacing)
+
+
+def model_flag(flags: Mapping[str, Any]) -> str | None:
+    """The model that the user chose, `OWN_ARRAY` for positions, or None."""
+    if flags["positions"] is not None and flags["model"]:
+        raise typer.BadParameter("give --model or --positions, not both")
+    return flags["model"] if flags["positions"] is None else OWN_ARRAY
+
+
+def describe(model: str) -> tuple[str, "Description"]:
+    """A model's name and description, with no kernel compiled."""
+    from thadmm.models.catalogue import read_model
+    from thadmm.models.network import Network
+
+    name, content = read_model(model)
+    return name, Network(content, f"model '{model}'").description
+
+
+def chosen_array(
+    flags: Mapping[str, Any], model: str, spacing: float | None
+) -> tuple[str, "Array"]:
+    """The name and the antennas of the flags' array, or else of `model`."""
+    from thadmm.arrays.planar import make_array
+
+    if array := own_array(flags["positions"], flags["heights"], spacing):
+        return OWN_ARRAY, array
+    name, description = describe(model)
+    array = description.grid.array
+    return name, array if spacing is None else make_array(array.positions, spacing, array.signs)
