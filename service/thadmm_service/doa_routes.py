@@ -1,11 +1,7 @@
 """/v1: one snapshot, a batch, and the model list."""
 
 import codecs
-import re
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields
-from functools import partial
 from typing import Any
 
 import msgspec
@@ -14,10 +10,10 @@ from fastapi import APIRouter, Request, Response
 from numpy.typing import NDArray
 
 from thadmm import Estimate, Estimator, InputError
-from thadmm.captures import ReadOptions, parse_channels, read_capture
 from thadmm.estimation.options import Options
 from thadmm.fit.workspace import MAX_CHANNELS
 from thadmm_service import forms, schemas
+from thadmm_service.batch_bodies import open_batch
 from thadmm_service.bodies import SMALL_BODY
 from thadmm_service.openapi import operation
 from thadmm_service.parsing import convert, decode, query_values
@@ -70,10 +66,8 @@ async def doa_batch(request: Request) -> Response:
     content_type = request.headers.get("content-type", "")
 
     async def answer(body: bytes) -> Reply:
-        query, batch = await service.batches.run(
-            _open_upload, service, content_type, body, in_address
-        )
-        first, size = (0, batch.size) if query.row is None else (query.row, 1)
+        batch = await service.batches.run(open_batch, service, content_type, body, in_address)
+        first, size = (0, batch.size) if batch.row is None else (batch.row, 1)
         if first + size > batch.size:
             raise InputError(
                 f"row {first} is past the last of {batch.size} snapshots, counted from 0"
@@ -161,81 +155,3 @@ def _spectra(model: Estimator, snapshots: NDArray[Any], options: Options) -> lis
         {"spectrum": one, "spectrum_angles_deg": angles, "beamformer": other}
         for one, other in zip(network, plain, strict=True)
     ]
-
-
-@dataclass(frozen=True)
-class _Batch:
-    model: Estimator
-    options: Options
-    spectrum: bool
-    size: int
-    read: Callable[[int, int], NDArray[Any]]
-    notes: list[str] = field(default_factory=list)
-
-
-class _LazyBatchRequest(schemas.DoaChoices, kw_only=True):
-    """Rows are parsed a chunk at a time: one call on a whole body would hold the GIL for long."""
-
-    snapshots: list[msgspec.Raw] | None = None
-    snapshot: msgspec.Raw = msgspec.field(default_factory=msgspec.Raw)
-
-
-def _open_upload(
-    service: Service, content_type: str, body: bytes, in_address: dict[str, Any]
-) -> tuple[schemas.BatchQuery, _Batch]:
-    if forms.is_multipart(content_type):
-        body, options = forms.unpack(content_type, body)
-        in_address = in_address | query_values(options)
-    query = convert(in_address, schemas.BatchQuery)
-    doubtful = forms.may_be_stripped(content_type, body)
-    try:
-        batch = _open_batch(service, body, query)
-    except InputError as error:
-        if doubtful:
-            raise Refusal(422, f"{error}; {forms.STRIPPED}") from None
-        raise
-    if doubtful:
-        batch.notes.append(forms.STRIPPED)
-    return query, batch
-
-
-def _open_batch(service: Service, body: bytes, query: schemas.BatchQuery) -> _Batch:
-    asked, registry = _LazyBatchRequest(), service.registry
-    if not query.variable and _is_request(body):
-        asked = decode(body.removeprefix(codecs.BOM_UTF8), _LazyBatchRequest)
-        if (asked.snapshots is None) == (not len(asked.snapshot)):
-            raise Refusal(422, "the body needs either the field snapshots or the field snapshot")
-    asked.fill_from(query)
-    model = registry.get(asked.model)
-    batch = partial(_Batch, model, registry.options(model, asked.given()), bool(asked.spectrum))
-    reading: dict[str, Any] = {f.name: getattr(query, f.name, None) for f in fields(ReadOptions)}
-    if asked.snapshots is not None and not any(reading.values()):
-        return batch(len(asked.snapshots), partial(_read_rows, service, model, asked.snapshots))
-    reading["channels"] = parse_channels(query.channels) if query.channels else None
-    reading["max_bytes"] = 2 * service.settings.max_body_bytes
-    if asked.snapshots is not None or len(asked.snapshot):
-        reading["variable"] = "snapshot" if asked.snapshots is None else "snapshots"
-    capture = read_capture(body, model.array.size, ReadOptions(**reading), model=model.name)
-    return batch(len(capture), capture.read, capture.notes)
-
-
-def _is_request(body: bytes) -> bool:
-    """A request, and not a capture file in JSON: one object that has `snapshots` or an option."""
-    if not re.match(rb"(\xef\xbb\xbf)?\s*\{", body) or re.search(rb"\}\s*+\{", body):
-        return False
-    names = b"|".join(name.encode() for name in schemas.BatchRequest.__struct_fields__)
-    return bool(re.search(rb'"(' + names + rb')"\s*:', body))
-
-
-def _read_rows(
-    service: Service, model: Estimator, rows: list[msgspec.Raw], start: int, stop: int
-) -> NDArray[np.float64]:
-    snapshots = np.empty((stop - start, model.array.size, 2))
-    for row in range(start, stop):
-        snapshot = decode(rows[row], list[schemas.Pair], f"$.snapshots[{row}]")
-        try:
-            service.registry.check_length(model, len(snapshot))
-        except InputError as error:
-            raise InputError(f"snapshots[{row}]: {error}") from None
-        snapshots[row - start] = snapshot
-    return snapshots

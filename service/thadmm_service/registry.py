@@ -23,6 +23,7 @@ class Registry:
                 raise InputError(f"two models are named '{model.name}'; rename {model_path(path)}")
         self.models = {name: own.get(name) or Estimator.load(name) for name in SHIPPED_MODELS} | own
         self._by_interest = list(own | self.models)  # The operator's own come first.
+        self.own = list(own.values())
         self.default = settings.default_model
         if self.default not in self.models:
             raise InputError(f"--default-model: {self._unknown(self.default)}")
@@ -83,15 +84,15 @@ class Registry:
         if length != model.array.size:
             fitting = [name for name in self._by_interest if self.models[name].array.size == length]
             error = wrong_length(length, model.array.size, model.name, next(iter(fitting), None))
-            raise InputError(f"{error}; {_way_to(fitting[0])}") if fitting else error
+            raise InputError(f"{error}; {self.way_to(fitting[0])}") if fitting else error
 
     def describe(self, model: Estimator) -> dict[str, Any]:
         """One entry of the model list."""
         return {**model.info(), "calibrated": model.name in self._gains}
 
-
-def _way_to(name: str) -> str:
-    return (
-        f"name the model in the request, as in model={name}, "
-        f"or start the service with --default-model {name}"
-    )
+    def way_to(self, name: str) -> str:
+        """How a request reaches a model."""
+        return (
+            f"name the model in the request, as in model={name}, "
+            f"or start the service with --default-model {name}"
+        )

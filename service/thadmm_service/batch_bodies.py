@@ -1,0 +1,143 @@
+"""The body of /v1/doa/batch, which is a request in JSON, a capture file, or either in a form."""
+
+import codecs
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from thadmm import Estimator, InputError
+from thadmm.captures import Capture, CaptureFile, ReadOptions, open_capture, parse_channels
+from thadmm.estimation.options import Options
+from thadmm_service import forms, schemas
+from thadmm_service.parsing import convert, decode, query_values
+from thadmm_service.refusal import Refusal
+from thadmm_service.registry import Registry
+from thadmm_service.state import Service
+
+_READING = [f.name for f in fields(ReadOptions) if f.name in schemas.BatchQuery.__struct_fields__]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """`size` snapshots, of which `read(start, stop)` gives some, and what to do with them."""
+
+    model: Estimator
+    options: Options
+    size: int
+    read: Callable[[int, int], NDArray[Any]]
+    spectrum: bool
+    row: int | None
+    notes: list[str] = field(default_factory=list)
+
+
+class _LazyRequest(schemas.DoaChoices, kw_only=True):
+    """Rows are parsed a chunk at a time: one call on a whole body would hold the GIL for long."""
+
+    snapshots: list[msgspec.Raw] | None = None
+    snapshot: msgspec.Raw = msgspec.field(default_factory=msgspec.Raw)
+
+
+def open_batch(service: Service, content_type: str, body: bytes, query: dict[str, Any]) -> Batch:
+    """The batch in a body. A request's own options win over the query's, and those over a file's."""
+    if forms.is_multipart(content_type):
+        body, options = forms.unpack(content_type, body)
+        query = query | query_values(options)
+    asked = convert(query, schemas.BatchQuery)
+    doubtful = forms.may_be_stripped(content_type, body)
+    try:
+        batch = _open(service, body, asked)
+    except InputError as error:
+        if doubtful:
+            raise Refusal(422, f"{error}; {forms.STRIPPED}") from None
+        raise
+    if doubtful:
+        batch.notes.append(forms.STRIPPED)
+    return batch
+
+
+def _open(service: Service, body: bytes, query: schemas.BatchQuery) -> Batch:
+    registry = service.registry
+    reading: dict[str, Any] = {name: getattr(query, name) for name in _READING}
+    request = None if query.variable else _as_request(body)
+    asked = request or _LazyRequest()
+    asked.fill_from(query)
+    batch = partial(Batch, spectrum=bool(asked.spectrum), row=query.row)
+    if asked.snapshots is not None and not any(reading.values()):
+        model = registry.get(asked.model)
+        read = partial(_read_rows, registry, model, asked.snapshots)
+        return batch(model, registry.options(model, asked.given()), len(asked.snapshots), read)
+
+    # The reader gets a request's samples without its options, which have been taken already.
+    if asked.snapshots is not None:
+        body = msgspec.json.encode({"snapshots": asked.snapshots})
+    elif request:
+        body = msgspec.json.encode({"snapshot": asked.snapshot})
+    reading["channels"] = parse_channels(query.channels) if query.channels else None
+    file = open_capture(
+        body,
+        ReadOptions(**reading, max_bytes=2 * service.settings.max_body_bytes),
+        {"model": asked.model, **dict.fromkeys(schemas.Choices.__struct_fields__), **asked.given()},
+    )
+    values = dict(file.settings)
+    name = values.pop("model", None)
+    try:
+        model = registry.get(name)
+    except Refusal as refusal:
+        if asked.model is None:
+            raise Refusal(404, f"the file names an {refusal}; choose one with model=NAME") from None
+        raise
+    options = registry.options(model, values)
+    capture = _snapshots(registry, file, model)
+    return batch(model, options, len(capture), capture.read, notes=list(capture.notes))
+
+
+def _as_request(body: bytes) -> _LazyRequest | None:
+    """A request is one object with `snapshots`, or with only a request's fields. Else it is a file."""
+    body = body.removeprefix(codecs.BOM_UTF8)
+    if not re.match(rb"\s*\{", body) or re.search(rb"\}\s*+\{", body):
+        return None
+    if not re.search(rb'"snapshots"\s*:', body):
+        try:
+            names = decode(body, dict[str, msgspec.Raw]).keys()
+        except Refusal:
+            return None
+        if names - set(_LazyRequest.__struct_fields__):
+            return None
+    request = decode(body, _LazyRequest)
+    if (request.snapshots is None) == (not len(request.snapshot)):
+        raise Refusal(422, "the body needs either the field snapshots or the field snapshot")
+    return request
+
+
+def _snapshots(registry: Registry, file: CaptureFile, model: Estimator) -> Capture:
+    """The reader knows the shipped models only, so here a refusal gains the operator's own."""
+    try:
+        return file.snapshots(model.array.size, model=model.name)
+    except InputError as error:
+        for other in registry.own:
+            with suppress(InputError):
+                file.snapshots(other.array.size)
+                way = registry.way_to(other.name)
+                raise Refusal(422, f"{error}; the file fits '{other.name}': {way}") from None
+        raise
+
+
+def _read_rows(
+    registry: Registry, model: Estimator, rows: list[msgspec.Raw], start: int, stop: int
+) -> NDArray[np.float64]:
+    snapshots = np.empty((stop - start, model.array.size, 2))
+    for row in range(start, stop):
+        snapshot = decode(rows[row], list[schemas.Pair], f"$.snapshots[{row}]")
+        try:
+            registry.check_length(model, len(snapshot))
+        except InputError as error:
+            raise InputError(f"snapshots[{row}]: {error}") from None
+        snapshots[row - start] = snapshot
+    return snapshots
