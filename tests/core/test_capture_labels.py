@@ -9,7 +9,7 @@ import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.core.capture_forms import M, Y, read, table
+from tests.core.capture_forms import M, Y, iq_frame, read, table
 from tests.support import noise, pairs, saved
 from thadmm import InputError, read_capture
 
@@ -160,6 +160,13 @@ CUBE = Y.reshape(3, 2, 4)
             Y[:1],
         ),
         ("".join(f"TX{m // 4},RX{m % 4},{Y[0, m]}\n" for m in SHUFFLED), Y[:1]),
+        (pd.DataFrame(Y, columns=np.arange(-4, 4) / 2).iloc[:, ::-1].to_csv(index=False), Y),
+        (pd.DataFrame(Y, columns=list("ABCDEFGH")).iloc[:, SHUFFLED].to_csv(), Y),
+        (pd.DataFrame(Y.T, LEVELS.to_flat_index()).iloc[SHUFFLED].to_csv(), Y),
+        (pd.DataFrame(Y.T, names("{t}/{r}", 1)).rename_axis("pair").iloc[::-1].to_csv(), Y),
+        (long_table(Y).rename(columns={"tx": "chirp"}).sort_values("rx").to_csv(), Y),
+        (long_table(Y).drop(columns=["tx", "rx"]).to_csv(), Y),
+        (json.dumps(iq_frame(noise((M, M))).to_dict()), noise((M, M))),
         (saved(np.save, CUBE[0]), Y[:1]),
         (saved(np.save, CUBE[0].T), Y[:1]),
         (saved(np.save, pairs(CUBE[0])), Y[:1]),

@@ -103,6 +103,16 @@ class Axis:
                 "takes {} for the transmitter and {} for the receiver".format(*pairs[0])
             )
 
+    def count_within_snapshots(self, reading: Reading) -> None:
+        """Where labels tell only the snapshots apart, each has its channels in order."""
+        for values in self.groups.values() if self.of_snapshots else ():
+            snapshot = codes(values)
+            sizes = np.bincount(snapshot)
+            if np.ptp(sizes) == 0 and sizes[0] == (reading.options.file_channels or reading.size):
+                place = np.argsort(np.argsort(snapshot, kind="stable"))
+                self.channels["channel"] = place % sizes[0]
+                return
+
     def _agreed(self, names: list[str]) -> Array:
         first = codes(self.loose[names[0]])
         for name in names[1:]:

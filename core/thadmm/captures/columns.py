@@ -22,7 +22,14 @@ def with_header(table: Table, reading: Reading) -> Table:
         return table
     top, below = ([str(column.cells[i]) for column in table.columns] for i in (0, 1))
     cornered = len(list(takewhile(lambda name: label_of(name).key, top)))
+    if isinstance(parse_either(below[-1]), complex) and not label_of(top[0]).numbers:
+        cornered = max(cornered, 1)
     names = top[cornered:]
+    if _is_real_over_complex(names, below[cornered:]):
+        reading.notes.append(
+            f"takes row {table.lines[0]}, which has only real numbers, for a header"
+        )
+        return table.under_first_row()
     if not names or not all(name.isdecimal() and len(name) < 10 for name in names):
         return table
     numbers = np.array(names, dtype=int)
@@ -40,6 +47,16 @@ def with_header(table: Table, reading: Reading) -> Table:
             f"row {table.lines[0]} may be a header or a sample (ambiguous); name the columns I and Q"
         )
     return table.under_first_row() if is_header else table
+
+
+def _is_real_over_complex(names: list[str], below: list[str]) -> bool:
+    """Such as the antennas' positions above their samples. Channel numbers need no remark."""
+    return (
+        len(set(names)) == len(names) >= _BEYOND_CHANCE
+        and not all(map(str.isdecimal, names))
+        and all(isinstance(parse_either(cell), float) for cell in names)
+        and all(isinstance(parse_either(cell), complex) for cell in below)
+    )
 
 
 def sample_columns(table: Table, labels: list[Label], reading: Reading) -> list[int]:

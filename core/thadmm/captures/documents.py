@@ -50,7 +50,7 @@ def variables_of(tree: Any) -> dict[str, Variable]:
 
 
 def _walk(name: str, node: Any, depth: int) -> Iterator[tuple[str, Variable]]:
-    node = _plain(node)
+    is_indexed, node = isinstance(node, dict), _plain(node)
     if depth > _DEPTH:
         yield name, Variable(fault="is nested too deeply")
     elif isinstance(node, InputError):
@@ -64,7 +64,10 @@ def _walk(name: str, node: Any, depth: int) -> Iterator[tuple[str, Variable]]:
     elif isinstance(node, Cells):
         yield from _cells(name, node, depth)
     elif isinstance(node, list):
-        yield name, _stack(node)
+        stacked = _stack(node)
+        # So pandas writes a column of a table.
+        is_column = is_indexed and stacked.values is not None and stacked.values.ndim == 1
+        yield name, replace(stacked, in_rows=True) if is_column else stacked
     elif isinstance(node, str) and is_sample(node):
         yield name, _stack([node])
     elif node is not None:

@@ -15,8 +15,8 @@ from thadmm.captures.text_files import read_text
 from thadmm.errors import InputError
 
 _ZIP_MAGICS = b"PK\x03\x04", b"PK\x05\x06"
-# What comes along when a file is copied from a manual.
-_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+# What comes along when a file is copied from a manual, or a series from pandas.
+_FENCE = re.compile(r"^(?:```\w*|(?:Name: .*, )?dtype: \w+)$", re.MULTILINE)
 _ABOVE_JSON = re.compile(r"\A(?://.*\n)++(?=[\[{])")
 # Each row of a text becomes several Python objects, so text also unpacks to many times its size.
 _BYTES_PER_ROW = 32

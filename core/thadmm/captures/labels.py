@@ -6,14 +6,23 @@ import numpy as np
 
 from thadmm.captures.axes import Axis, codes, counts, distinct
 from thadmm.captures.names import CHANNEL_ROLES, Label, label_of
-from thadmm.captures.reading import Reading
+from thadmm.captures.reading import Array, Reading
 from thadmm.captures.table import Column
 from thadmm.errors import InputError
 
 
-def column_axis(labels: list[Label], places: Sequence[int], reading: Reading) -> Axis:
+def column_axis(
+    names: list[str], labels: list[Label], places: Sequence[int], reading: Reading
+) -> Axis:
     """From the names of the columns of samples."""
     axis = Axis("column", places)
+    plain = Column("", np.array(names, dtype=object)).reals() if len(names) > 2 else None
+    if plain is None and (letters := _letters(names)) is not None and counts(letters):
+        plain = letters
+    if plain is not None:
+        axis.add("", plain, "their numbers")
+        _split_digits(axis)
+        return axis
     # A repeated name gets a number of its own from pandas: rx1, rx1.1.
     bare = [Label(numbers=tuple(pair for pair in label.numbers if pair[0])) for label in labels]
     numbered = any(axis.add_labels(form, (), "their numbers") for form in (labels, bare))
@@ -54,7 +63,7 @@ def row_axis(columns: list[Column], places: Sequence[int], reading: Reading) -> 
         elif values is not None and (key in ("index", *CHANNEL_ROLES) or counts(values)):
             into.add(key, values, name)
             if not key:
-                reading.notes.append(f"column {name} holds no samples and is left out")
+                reading.notes.append(f"column {name} holds no samples")
         elif values is not None and key == "position" and not planar:
             axis.add("", values, name)
         elif values is None and _add_words(axis, into, column, label, name):
@@ -71,7 +80,18 @@ def row_axis(columns: list[Column], places: Sequence[int], reading: Reading) -> 
         sizes = [distinct(values) for values in axis.loose.values()]
         if not any(reading.is_mimo(tx, rx) for tx in sizes for rx in sizes):
             axis.loose |= indices.loose
+    _chirps_as_transmitters(axis, reading)
     return axis
+
+
+def _chirps_as_transmitters(axis: Axis, reading: Reading) -> None:
+    """Where the receivers alone are too few, each chirp of a frame is another transmitter's."""
+    receivers = distinct(axis.channels["rx"]) if axis.channels.keys() == {"rx"} else 0
+    for name in [name for name in axis.groups if "chirp" in name.lower()]:
+        if not reading.fits(receivers) and reading.is_mimo(distinct(axis.groups[name]), receivers):
+            axis.channels["tx"] = codes(axis.groups.pop(name))
+            reading.notes.append(f"takes {name} for the transmitter")
+            return
 
 
 def _is_broken(column: Column) -> bool:
@@ -96,19 +116,26 @@ def _filled(column: Column) -> Column:
 
 def _add_words(axis: Axis, into: Axis, column: Column, label: Label, name: str) -> bool:
     """Cells such as RX3, tx1/rx2, 1-2 or C."""
-    if not column.is_text or not (label.key or label_of(column.cells[0]).names_a_channel):
+    if not column.is_text or label.key in ("position", "height"):
         return False
-    cells = column.cells.tolist()
-    if all(len(cell) == 1 and cell.isalpha() for cell in cells) and label.key in CHANNEL_ROLES:
-        axis.add(label.key, np.array([ord(cell.lower()) for cell in cells]), name)
+    cells, of_channels = column.cells.tolist(), label.key in CHANNEL_ROLES
+    if (letters := _letters(cells)) is not None and (of_channels or counts(letters)):
+        into.add(label.key, letters, name)
         return True
     labels = [label_of(cell) for cell in cells]
-    if label.key == "index" and not any(role for role, _ in labels[0].numbers):
-        return len(labels[0].numbers) <= 2 and into.add_labels(labels, (), name)
+    if not of_channels and not any(role for role, _ in labels[0].numbers):
+        alike = len({other.stem for other in labels}) == 1 and len(labels[0].numbers) <= 2
+        return alike and into.add_labels(labels, (), name)
     roles = label.roles
     if roles == ("channel",) and [role for role, _ in labels[0].numbers] == ["", ""]:
         roles = ()  # Which of the two is the transmitter is for `promote` to say.
     return axis.add_labels(labels, roles, name)
+
+
+def _letters(names: list[str]) -> Array | None:
+    """Their places in the alphabet, if each is one letter."""
+    single = all(len(name) == 1 and name.isalpha() for name in names)
+    return np.array([ord(name.lower()[0]) for name in names]) if single else None
 
 
 def _add_unnumbered(axis: Axis, column: Column, role: str, name: str, reading: Reading) -> None:

@@ -31,7 +31,7 @@ _MAGNITUDES = dict.fromkeys(
     "linear",
 ) | dict.fromkeys(["level", "lvl", "gain", "pegel", "rssi", "strength", "logmag", "log"], "")
 _POWERS = {"power", "pwr", "pow", "intensity", "energy", "squared", "sq"}
-_PHASES = {"phase", "phs", "pha", "ph", "angle", "ang", "arg", "argument", "phi", "theta"}
+_PHASES = {"phase", "phs", "pha", "ph", "angle", "ang", "arg", "argument", "phi", "theta", "winkel"}
 _UNITS = {
     "db": r"db(m|fs|v|uv|mv|w|sm|c|i|r)?",
     "linear": r"lin|linear|[mu]?v|volts?|counts?|lsb",

@@ -9,6 +9,8 @@ from thadmm.errors import InputError
 
 # Files are judged by this many snapshots, so that a large one stays on disk.
 _ROWS = 256
+# The relative error that three digits in text leave.
+_ROUNDING = 2e-3
 
 
 def refuse_covariance(real: Array, imag: Array) -> None:
@@ -18,12 +20,14 @@ def refuse_covariance(real: Array, imag: Array) -> None:
         refuse_covariance(real[..., 0], imag[..., 0])
     if real.ndim != 2 or not 3 <= (size := min(real.shape)) <= 2048 or max(real.shape) % size:
         return
+    if abs(float(imag[0, 0])) > _ROUNDING * abs(float(real[0, 0])):  # As nearly always.
+        return
     with np.errstate(all="ignore"):
         matrix = real[:size, :size] + 1j * imag[:size, :size]
         scale = np.abs(matrix).max()
-        # Three digits in text leave this much. Equal rows read the same either way.
-        hermitian = np.abs(matrix - matrix.conj().T).max() < 2e-3 * scale
-        varied = np.abs(matrix - matrix[0]).max() > 2e-3 * scale
+        # Equal rows read the same either way.
+        hermitian = np.abs(matrix - matrix.conj().T).max() < _ROUNDING * scale
+        varied = np.abs(matrix - matrix[0]).max() > _ROUNDING * scale
     if hermitian and varied and (matrix.diagonal().real >= 0).all() and matrix.imag.any():
         raise InputError(
             f"holds a {size} x {size} covariance matrix (it equals its conjugate transpose), not "
@@ -33,6 +37,9 @@ def refuse_covariance(real: Array, imag: Array) -> None:
 
 def unsigned_words(parts: Parts, reading: Reading) -> tuple[int, int]:
     """The range of words whose top half is negative, and the value that stands for zero; or zeros."""
+    if (parts[0][0] < 0).any():  # As nearly always.
+        reading.agrees("unsigned", "keep")
+        return 0, 0
     step = -(-len(parts[0]) // _ROWS)
     with np.errstate(all="ignore"):
         sample = np.stack([part[::step].ravel()[: 2**16] for part in parts]).astype(float)

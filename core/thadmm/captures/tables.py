@@ -39,7 +39,9 @@ def read_table(table: Table, reading: Reading) -> Parts:
             ):
                 values, picked = values[:, :1] + 1j * values[:, 1:], picked[:1]
     rows = row_axis(others, lines, reading)
-    columns = column_axis([labels[i] for i in picked], [i + 1 for i in picked], reading)
+    columns = column_axis(
+        [names[i] for i in picked], [labels[i] for i in picked], [i + 1 for i in picked], reading
+    )
     return _place(values, rows, columns, reading, "rows" if len(pairs) > 1 else None)
 
 
@@ -116,6 +118,8 @@ def _place(values: Array, rows: Axis, columns: Axis, reading: Reading, usual: st
         columns.promote(reading, repeated=False)
     if not rows.channels and not columns.channels and not reading.fits(values.shape[1]):
         rows.promote(reading, repeated=values.shape[1] == 1)
+    if not rows.channels and values.shape[1] == 1 and np.iscomplexobj(values):
+        rows.count_within_snapshots(reading)
     width = distinct(*columns.channels.values()) if columns.channels else values.shape[1]
     wide = reading.fits(width) or (not np.iscomplexobj(values) and reading.fits(width / 2))
     # Snapshots keep the order of their rows, whatever their numbers.

@@ -31,7 +31,7 @@ class Row:
 
 def split_rows(text: str) -> tuple[list[Row], list[Row]]:
     """The rows that hold something, and the comments above them, which may hold a header."""
-    text = _PAIR.sub(rf"(\1{_JOINT}\2)", text)
+    text = _PAIR.sub(rf"(\1{_JOINT}\2)", re.sub(r'"\[([^][",]+,[^][",]+)\]"', r'"(\1)"', text))
     lines: list[tuple[int, str]] = []
     comments: list[tuple[int, str]] = []
     for number, line in enumerate(text.split("\n"), start=1):
@@ -64,6 +64,10 @@ def split_rows(text: str) -> tuple[list[Row], list[Row]]:
 def _with_pairs(rows: list[Row]) -> list[Row]:
     """(re,im) is one number, unless its column has plain ones: a spreadsheet's (1,5) is -1.5."""
     plain = {i for row in rows[1:] for i, cell in enumerate(row.cells) if is_number(cell)}
+    # Beside other columns, small whole numbers such as (2, 3) label a transmitter and a receiver.
+    leading = (re.fullmatch(rf"\(\d\d?{_JOINT}\d\d?\)", row.cells[0]) for row in rows[1:])
+    if len(rows) > 4 and len(rows[-1].cells) > 1 and all(leading):
+        plain.add(0)
     return [
         Row(row.line, [_as_complex(cell, i not in plain) for i, cell in enumerate(row.cells)])
         for row in rows
