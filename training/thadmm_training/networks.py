@@ -10,10 +10,12 @@ from torch import nn
 from thadmm.arrays.grid import Grid
 from thadmm.errors import ModelError
 from thadmm.models.checkpoint import Checkpoint
+from thadmm_training.adaptive import AdaptiveNet
 from thadmm_training.compact import CompactNet
 from thadmm_training.paper_networks import AdmmNet, Lista, ThadmmNet, Thlista, Tlista
 
 NETWORKS: dict[str, Callable[[Grid, int], nn.Module]] = {
+    "adaptive": AdaptiveNet,
     "compact": CompactNet,
     "thadmm-net": ThadmmNet,
     "admm-net": AdmmNet,

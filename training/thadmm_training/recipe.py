@@ -7,12 +7,14 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt, ValidationError
 
-from thadmm.arrays.grid import Grid
+from thadmm.arrays.boards import board_named
+from thadmm.arrays.grid import Grid, field_spans
 from thadmm.arrays.linear import LinearArray
+from thadmm.arrays.planar import Array, PlanarArray
 from thadmm.arrays.simulation import Law
 from thadmm.errors import InputError
 
-Kind = Literal["compact", "thadmm-net", "admm-net", "lista", "tlista", "thlista"]
+Kind = Literal["adaptive", "compact", "thadmm-net", "admm-net", "lista", "tlista", "thlista"]
 
 
 def shipped_recipes() -> dict[str, Path]:
@@ -28,10 +30,28 @@ class _Section(BaseModel):
 
 
 class ArraySection(_Section):
-    """`[array]`: the geometry."""
+    """`[array]`: the geometry, as `positions` with or without `heights`, or as a `board`."""
 
-    positions: list[float]
+    positions: list[float] | None = None
     spacing: PositiveFloat = 0.5
+    heights: list[float] | None = None
+    signs: list[float] | None = None
+    board: str | None = None
+
+    @property
+    def array(self) -> Array:
+        """The antennas."""
+        if self.board and not (self.positions or self.heights or self.signs):
+            board = board_named(self.board).array
+            return PlanarArray(*board.positions.T, self.spacing, board.signs)
+        if self.board or self.positions is None or (self.signs and not self.heights):
+            raise InputError(
+                "a recipe's [array] needs positions, positions and heights (and perhaps signs), "
+                "or a board"
+            )
+        if self.heights is None:
+            return LinearArray(self.positions, self.spacing)
+        return PlanarArray(self.positions, self.heights, self.spacing, self.signs)
 
 
 class NetworkSection(_Section):
@@ -40,6 +60,7 @@ class NetworkSection(_Section):
     kind: Kind = "compact"
     layers: PositiveInt
     grid_size: PositiveInt
+    grid_rows: PositiveInt = 1
 
 
 class ScenesSection(_Section):
@@ -50,6 +71,7 @@ class ScenesSection(_Section):
     snr_db: tuple[float, float]
     separation: float | None = Field(default=None, ge=0)
     equal_share: float = Field(default=0.0, ge=0, le=1)
+    crowded_share: float = Field(default=0.0, ge=0, le=1)
 
 
 class TrainingSection(_Section):
@@ -60,8 +82,8 @@ class TrainingSection(_Section):
     validation_size: PositiveInt
     batch_size: PositiveInt
     learning_rate: PositiveFloat
-    schedule: Literal["constant", "cosine"] = "constant"
-    loss: Literal["nmse", "smoothed"] = "nmse"
+    schedule: Literal["constant", "cosine", "one-cycle"] = "constant"
+    loss: Literal["nmse", "smoothed", "peaks"] = "nmse"
     fresh_scenes: bool = False
     clip_gradient: PositiveFloat | None = None
 
@@ -78,7 +100,14 @@ class Recipe(_Section):
     @property
     def grid(self) -> Grid:
         """The grid, and through it the array."""
-        return Grid(LinearArray(self.array.positions, self.array.spacing), self.network.grid_size)
+        array, network = self.array.array, self.network
+        if network.kind == "adaptive":
+            spans = field_spans(array)
+        elif isinstance(array, LinearArray):
+            spans = 1.0, 1.0  # The paper's grid.
+        else:
+            raise InputError(f"a planar array needs the kind 'adaptive', not '{network.kind}'")
+        return Grid(array, network.grid_size * network.grid_rows, network.grid_rows, spans)
 
     @classmethod
     def parse(cls, fields: dict[str, Any], source: str = "recipe") -> "Recipe":

@@ -11,9 +11,9 @@ import torch
 from torch import nn
 
 from thadmm.errors import InputError
-from thadmm.fit.fitter import check_limits
 from thadmm.models.checkpoint import Arrays, Checkpoint
 from thadmm.models.description import Description
+from thadmm.models.layers import LAYERED_KINDS
 from thadmm_training.datasets import Dataset
 from thadmm_training.losses import LOSSES
 from thadmm_training.networks import NETWORKS, restore
@@ -21,6 +21,18 @@ from thadmm_training.recipe import Recipe
 
 # Each use of randomness has its own stream, and each epoch its own, so resuming needs no RNG state.
 _TRAINING, _VALIDATION, _ORDER = range(3)
+
+
+def _cosine(done: float) -> float:
+    return (1 + math.cos(math.pi * done)) / 2
+
+
+# The share of the learning rate, from the share of the steps that are done.
+_SCHEDULES: dict[str, Callable[[float], float]] = {
+    "constant": lambda done: 1.0,
+    "cosine": _cosine,
+    "one-cycle": lambda done: min(0.1 + 9 * done, 1) * _cosine(done),
+}
 
 
 @dataclass(frozen=True)
@@ -42,7 +54,7 @@ def train(
 ) -> Checkpoint:
     """Train by `recipe` into the checkpoint at `path`, going on from it if it exists."""
     torch.set_num_threads(threads)
-    check_limits(recipe.grid)
+    recipe.grid.check_limits()
     where = _device(device)
     plan = recipe.training
     validation = Dataset.draw(recipe, plan.validation_size, [_VALIDATION], where)
@@ -63,9 +75,8 @@ def train(
         losses = []
         batches = torch.from_numpy(order).split(plan.batch_size)
         for step, rows in enumerate(batches, start=epoch * per_epoch):
-            if plan.schedule == "cosine":
-                share = (1 + math.cos(math.pi * step / steps)) / 2
-                optimizer.param_groups[0]["lr"] = plan.learning_rate * share
+            share = _SCHEDULES[plan.schedule](step / steps)
+            optimizer.param_groups[0]["lr"] = plan.learning_rate * share
             optimizer.zero_grad()
             loss = loss_of(network(data.snapshots[rows]), data.truth[rows])
             losses.append(loss.item())
@@ -77,7 +88,7 @@ def train(
             optimizer.step()
             report(Progress(step + 1, steps, history))
         with torch.no_grad():
-            spectra = torch.cat([network(y) for y in validation.snapshots.split(2048)])
+            spectra = torch.cat([network(y) for y in validation.snapshots.split(plan.batch_size)])
             validation_loss = loss_of(spectra, validation.truth).item()
         history.append(
             {
@@ -105,9 +116,10 @@ def _begin(recipe: Recipe, sample: Dataset) -> Checkpoint:
         grid=recipe.grid,
         network=recipe.network.kind,
         layers=recipe.network.layers,
-        level=1.0 if recipe.network.kind == "compact" else sample.level,
+        level=1.0 if recipe.network.kind in LAYERED_KINDS else sample.level,
         max_targets=recipe.scenes.targets[1],
-        recipe=recipe.model_dump(mode="json"),
+        recipe=recipe.model_dump(mode="json", exclude_defaults=True),
+        board=recipe.array.board,
     )
     network = NETWORKS[description.network](description.grid, description.layers)
     return Checkpoint(description, _weights(network))

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from thadmm.arrays.grid import Grid
-from thadmm.arrays.linear import LinearArray
+from thadmm.arrays.planar import PlanarArray, array_fields, make_array
 from thadmm.errors import ModelError
 
-FORMAT_VERSION = 1
+# Version 2 adds planar arrays and grids of other spans. A file that needs neither stays version 1.
+FORMAT_VERSION = 2
 METADATA_KEY = "thadmm"
 # The compact form's spectrum is scaled down if its norm passes this many times the snapshot's RMS.
 # Targets give about 1; trained layers can run away on a rare snapshot that looks like noise.
@@ -20,6 +21,7 @@ class Description:
     """The array, the grid and the recipe of a network.
 
     `level` is the RMS of the snapshots that it was trained on; its thresholds suit that level only.
+    `board` names the board whose antennas these are, if any.
     """
 
     grid: Grid
@@ -28,14 +30,14 @@ class Description:
     level: float
     max_targets: int
     recipe: dict[str, Any]
+    board: str | None = None
 
     def summary(self) -> dict[str, Any]:
         """What a user needs to choose a model, as JSON values."""
         array = self.grid.array
-        return {
+        summary = {
             "elements": array.size,
-            "positions": array.positions.tolist(),
-            "spacing": array.spacing,
+            **array_fields(array),
             "fov_deg": list(array.fov_deg),
             "resolution_deg": array.resolution_deg,
             "max_targets": self.max_targets,
@@ -43,15 +45,23 @@ class Description:
             "layers": self.layers,
             "grid_size": self.grid.size,
         }
+        if isinstance(array, PlanarArray):
+            summary["elevation_fov_deg"] = list(array.elevation_fov_deg)
+            summary["elevation_resolution_deg"] = array.elevation_resolution_deg
+            summary["grid_shape"] = list(self.grid.shape)
+        return summary
 
     def to_json(self) -> str:
         """The text stored under `METADATA_KEY`."""
+        grid = self.grid
+        added = {"grid_rows": grid.rows, "grid_spans": grid.spans, "board": self.board}
+        plain = grid.rows == 1 and grid.spans == (1, 1)
         return json.dumps(
             {
-                "format_version": FORMAT_VERSION,
-                "positions": self.grid.array.positions.tolist(),
-                "spacing": self.grid.array.spacing,
-                "grid_size": self.grid.size,
+                "format_version": 1 if plain else FORMAT_VERSION,
+                **array_fields(grid.array),
+                "grid_size": grid.size,
+                **({} if plain else added),
                 "network": self.network,
                 "layers": self.layers,
                 "level": self.level,
@@ -67,14 +77,17 @@ class Description:
             fields = json.loads(text)
             version = int(fields["format_version"])
             if version <= FORMAT_VERSION:
-                array = LinearArray(fields["positions"], fields["spacing"])
+                array = make_array(fields["positions"], fields["spacing"], fields.get("signs"))
+                along, up = map(float, fields.get("grid_spans", (1, 1)))
+                rows = int(fields.get("grid_rows", 1))
                 return cls(
-                    grid=Grid(array, int(fields["grid_size"])),
+                    grid=Grid(array, int(fields["grid_size"]), rows, (along, up)),
                     network=str(fields["network"]),
                     layers=int(fields["layers"]),
                     level=float(fields["level"]),
                     max_targets=int(fields["max_targets"]),
                     recipe=dict(fields["recipe"]),
+                    board=fields.get("board"),
                 )
         except (KeyError, TypeError, ValueError, OverflowError) as error:
             raise ModelError(f"{source} has a damaged description ({error!r})") from None
