@@ -2,14 +2,16 @@
 
 from thadmm._moved import keep_released_paths
 from thadmm.arrays.boards import BOARDS, Board
-from thadmm.arrays.calibration import calibrate, load_calibration, save_calibration
+from thadmm.arrays.calibration import Calibration, calibrate
+from thadmm.arrays.calibration_files import load_calibration, save_calibration
 from thadmm.arrays.grid import Grid
 from thadmm.arrays.linear import LinearArray
 from thadmm.arrays.planar import PlanarArray
 from thadmm.arrays.simulation import Scenes, observe, observe_angles, simulate
 from thadmm.captures import ReadOptions, read_capture
-from thadmm.errors import InputError, ModelError, ThadmmError
+from thadmm.errors import CalibrationWarning, InputError, ModelError, ThadmmError
 from thadmm.estimation.estimator import Estimator
+from thadmm.estimation.options import Options, OptionValues
 from thadmm.estimation.results import Estimate, Frame
 from thadmm.models.catalogue import SHIPPED_MODELS
 
@@ -21,6 +23,8 @@ __all__ = [
     "BOARDS",
     "SHIPPED_MODELS",
     "Board",
+    "Calibration",
+    "CalibrationWarning",
     "Estimate",
     "Estimator",
     "Frame",
@@ -28,6 +32,8 @@ __all__ = [
     "InputError",
     "LinearArray",
     "ModelError",
+    "OptionValues",
+    "Options",
     "PlanarArray",
     "ReadOptions",
     "Scenes",

@@ -34,5 +34,9 @@ class InputError(ThadmmError):
     """A snapshot, option, array, recipe or capture file that cannot be used."""
 
 
+class CalibrationWarning(UserWarning):
+    """A calibration that is used although it was made for other antenna positions."""
+
+
 class ModelError(ThadmmError):
     """A model or checkpoint that is missing, damaged or too new."""

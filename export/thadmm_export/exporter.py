@@ -11,11 +11,15 @@ from thadmm.errors import ModelError
 from thadmm.models.checkpoint import Checkpoint
 from thadmm.models.network import FINGERPRINT_KEY, Network
 from thadmm.support.atomic import write_atomically
-from thadmm_export.compact_graph import compact_graph
+from thadmm_export.layered_graph import layered_graph
 from thadmm_export.paper_graph import paper_graph
-from thadmm_export.reference import compact_spectrum, paper_spectrum
+from thadmm_export.reference import adaptive_spectrum, compact_spectrum, paper_spectrum
 
-_FORMS = {"compact": (compact_graph, compact_spectrum), "thadmm-net": (paper_graph, paper_spectrum)}
+_FORMS = {
+    "adaptive": (layered_graph, adaptive_spectrum),
+    "compact": (layered_graph, compact_spectrum),
+    "thadmm-net": (paper_graph, paper_spectrum),
+}
 
 # A wrong graph errs by whole percents; float32 rounding by about 1e-5 of the peak.
 TOLERANCE = 1e-3
@@ -26,7 +30,7 @@ def check_exportable(network: str) -> None:
     if network not in _FORMS:
         raise ModelError(
             f"a '{network}' network is a baseline for 'thadmm evaluate --suite paper'; "
-            f"only {' and '.join(map(repr, _FORMS))} can be exported"
+            f"only {', '.join(map(repr, _FORMS))} can be exported"
         )
 
 
@@ -39,7 +43,7 @@ def export(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> float:
     build, reference = _FORMS[about.network]
     try:
         model = build(checkpoint)
-    except (KeyError, IndexError, ValueError) as error:
+    except (KeyError, IndexError, TypeError, ValueError) as error:
         raise ModelError(f"the weights do not fit a '{about.network}' network: {error}") from None
     onnx.checker.check_model(model, full_check=True)
     network = Network(model.SerializeToString(), "the new graph")

@@ -1,4 +1,4 @@
-"""Both forms evaluated plainly, in float64 with dense N x N solves: what a graph must agree with."""
+"""Each form evaluated plainly, in float64 with dense matrices: what a graph must agree with."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,8 +7,10 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
+from thadmm.arrays.places import Places
 from thadmm.models.checkpoint import Checkpoint
 from thadmm.models.description import NORM_LIMIT
+from thadmm.models.layers import NEIGHBOURS
 
 Complex = NDArray[np.complexfloating[Any, Any]]
 
@@ -51,6 +53,41 @@ def compact_spectrum(checkpoint: Checkpoint, snapshots: Complex) -> Complex:
         v = v + x - z
     z = z / np.maximum(np.linalg.norm(z, axis=0) / NORM_LIMIT, 1)
     return np.asarray(z.T * scale)
+
+
+def adaptive_spectrum(checkpoint: Checkpoint, snapshots: Complex) -> Complex:
+    """(B, M) to (B, N)."""
+    grid = checkpoint.description.grid
+    places = Places.on(grid)
+    a, rms = places.dictionary(), np.sqrt(np.mean(np.abs(snapshots) ** 2, axis=1))
+    y = (snapshots @ places.merging(places.mean_weights)).T / rms
+
+    def around(x: NDArray[Any], weights: NDArray[np.float64]) -> NDArray[Any]:
+        picture = x.reshape(grid.rows, grid.columns, -1)
+        return sum(
+            weight * np.roll(picture, side * np.array(step), (0, 1)).reshape(x.shape)
+            for weight, step in zip(weights, NEIGHBOURS[: 2 + (grid.rows > 1)], strict=False)
+            for side in (1, -1)
+        )
+
+    z = before = v = np.zeros((grid.size, len(rms)), complex)
+    for t in range(checkpoint.description.layers):
+        layer = {name: value[t].astype(np.float64) for name, value in checkpoint.weights.items()}
+        d, eta, beta, follow, slope, top = (
+            np.exp(layer[f"log_{name}"])
+            for name in ("d", "eta", "beta", "follow", "slope", "scale")
+        )
+        lead = z + layer["momentum"] * (z - before)
+        system = d[:, None] * (a @ a.conj().T) + eta * np.eye(len(d))
+        r = np.linalg.solve(system, y - d[:, None] * (a @ (lead - layer["gamma"] * v)))
+        u = lead + layer["alpha"] * a.conj().T @ r
+        mu = np.abs(u + around(u, layer["taps"])) + 1e-300
+        miss = np.sqrt(np.mean(np.abs(y - a @ z) ** 2, axis=0))
+        bar = beta + follow * miss + around(mu, layer["rivals"])
+        before, z = z, top * np.clip(slope * (1 - bar / mu), 0, 1) * u
+        v = u - z
+    z = z / np.maximum(np.linalg.norm(z, axis=0) / NORM_LIMIT, 1)
+    return np.asarray((z * rms).T * places.to_origin())
 
 
 def _matched(checkpoint: Checkpoint, y: Complex) -> tuple[Complex, NDArray[np.float64]]:

@@ -10,8 +10,8 @@ from fastapi import APIRouter, Request, Response
 from numpy.typing import NDArray
 
 from thadmm import Estimate, Estimator, InputError
+from thadmm.arrays.grid import MAX_CHANNELS
 from thadmm.estimation.options import Options
-from thadmm.fit.workspace import MAX_CHANNELS
 from thadmm_service import forms, schemas
 from thadmm_service.batch_bodies import open_batch
 from thadmm_service.bodies import SMALL_BODY

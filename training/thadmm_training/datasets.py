@@ -24,7 +24,7 @@ class Dataset:
         scenes = simulate(
             grid.array, size, seed=[recipe.seed, *stream], **recipe.scenes.model_dump()
         )
-        snapshots, truth = scenes.snapshots, scenes.on_grid(grid)
+        snapshots, truth = scenes.snapshots, recipe.training.aim * scenes.on_grid(grid)
         return cls(
             *(torch.from_numpy(x.astype(np.complex64)).to(device) for x in (snapshots, truth))
         )

@@ -1,51 +1,57 @@
 """The recipe that suits an array when the user gives nothing but its geometry."""
 
-import math
-
-import numpy as np
-
-from thadmm.arrays.linear import LinearArray
-from thadmm.errors import InputError
-from thadmm.fit.workspace import MAX_BINS
+from thadmm.arrays.grid import Grid
+from thadmm.arrays.places import Places
+from thadmm.arrays.planar import Array, PlanarArray
+from thadmm.models.layers import is_diagonal
+from thadmm.models.untrained import BINS_PER_BEAM, usual_depth, usual_targets
 from thadmm_training.recipe import Recipe
 
-_BINS_PER_WIDTH = 5
+_BATCH = 64
+# What training may take on one core, by the estimate below; a slow machine then still ends in 3 minutes.
+_SECONDS = 50
 
 
-def recipe_for(array: LinearArray) -> Recipe:
-    """A compact network, sized to train in about a minute on one core."""
-    grid_size = max(32, 32 * math.ceil(_BINS_PER_WIDTH * array.aperture / 32))
-    if grid_size > MAX_BINS:
-        raise InputError(
-            f"an aperture of {array.aperture:g} needs {grid_size} bins, over the limit of "
-            f"{MAX_BINS}; positions count in units of the spacing, not in millimetres"
-        )
-    distinct = len(np.unique(array.positions))
-    # A sparse array's side lobes take more layers to clear than a filled one's.
-    filled = distinct > 0.9 * array.aperture
-    layers = 6 if filled else 9
-    # Large arrays get fewer steps, in proportion to the time that one takes.
-    load = layers * (1 + grid_size / 160 * (1 + array.size / 60) + (array.size / 110) ** 3)
-    epochs = min(20, max(1, round(1000 / load)))
-    steps = min(100, max(4, round(100_000 / load)))
+def _seconds_per_step(places: Places, layers: int) -> float:
+    """Roughly: a layer has a fixed cost, work per bin, its two products, and perhaps an inverse."""
+    bins, size = places.grid.size, len(places)
+    inverse = 0 if is_diagonal(places.gram()) else 2e-9 * size**3
+    return layers * (1.6e-3 + bins * (3.5e-6 + 3.5e-8 * size) + inverse)
+
+
+def recipe_for(array: Array) -> Recipe:
+    """An adaptive network, sized to train in about a minute on one core."""
+    grid, layers = Grid.covering(array, BINS_PER_BEAM), usual_depth(array)
+    steps = min(3000, max(4, round(_SECONDS / _seconds_per_step(Places.on(grid), layers))))
+    epochs = max(1, round(steps / 100))
+    geometry = {"positions": array.axes[0].positions.tolist(), "spacing": array.spacing}
+    if isinstance(array, PlanarArray):
+        geometry["heights"] = array.axes[1].positions.tolist()
+        geometry["signs"] = array.signs.tolist() if (array.signs < 0).any() else None
     return Recipe.parse(
         {
-            "array": {"positions": array.positions.tolist(), "spacing": array.spacing},
-            "network": {"kind": "compact", "layers": layers, "grid_size": grid_size},
+            "array": geometry,
+            "network": {
+                "kind": "adaptive",
+                "layers": layers,
+                "grid_size": grid.columns,
+                "grid_rows": grid.rows,
+            },
             "scenes": {
-                "targets": [1, min(16, max(1, round(0.4 * distinct)))],
-                "snr_db": [15, 35],
-                "equal_share": 0.3,
+                "targets": [1, usual_targets(array)],
+                "snr_db": [10, 35],
+                "equal_share": 0.4,
+                "crowded_share": 0.3,
             },
             "training": {
-                "loss": "smoothed",
+                "loss": "peaks",
                 "fresh_scenes": True,
                 "epochs": epochs,
-                "train_size": 64 * steps,
-                "validation_size": 512,
-                "batch_size": 64,
-                "learning_rate": 0.05,
-                "schedule": "cosine",
+                "train_size": _BATCH * (steps // epochs),
+                "validation_size": 4 * _BATCH,
+                "batch_size": _BATCH,
+                "learning_rate": 0.03,
+                "schedule": "one-cycle",
                 "clip_gradient": 1.0,
             },
         }

@@ -86,6 +86,8 @@ class TrainingSection(_Section):
     loss: Literal["nmse", "smoothed", "peaks"] = "nmse"
     fresh_scenes: bool = False
     clip_gradient: PositiveFloat | None = None
+    # Least squares hedges by making peaks too low; aiming at this multiple of the truth offsets that.
+    aim: PositiveFloat = 1.0
 
 
 class Recipe(_Section):

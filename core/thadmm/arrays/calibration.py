@@ -1,123 +1,203 @@
-"""Per-channel gains: measuring them on a reflector at known angles, and their file."""
+"""Measuring each channel's gain, and the array's remaining error, on a reflector at known angles."""
 
-import json
-import os
+from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thadmm.arrays.linear import LinearArray
+from thadmm.arrays.calibration_files import (
+    FORMAT_VERSION,
+    as_gains,
+    load_calibration,
+    save_calibration,
+)
+from thadmm.arrays.dead_channels import find_dead, name_antennas, receivers_of
+from thadmm.arrays.gains import CalibrationFacts
+from thadmm.arrays.grid import Grid
+from thadmm.arrays.planar import Array, without_channels
 from thadmm.errors import InputError
-from thadmm.support.atomic import write_atomically
 
-FORMAT_VERSION = 1
+__all__ = [
+    "FORMAT_VERSION",
+    "Calibration",
+    "as_gains",
+    "calibrate",
+    "load_calibration",
+    "save_calibration",
+]
+
+Complex = NDArray[np.complex128]
+
+# Captures from one direction cannot show errors that change with the angle, and every radar has some.
+_UNSEEN_ERROR = 1e-3
+# The remaining error is the one that this share of the directions stays under.
+_COVERED = 0.95
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """`gains` is complex (M,), with a mean magnitude of 1 and zero phase in its sum.
+    """What `calibrate` measured. Pass it, or its file, as the option `calibration`.
 
-    `residual_db` is the share of the captures' energy that the gains leave unexplained.
+    Attributes
+    ----------
+    array : LinearArray or PlanarArray
+    gains : complex ndarray of shape (M,)
+        What each channel is divided by. The live ones have a mean magnitude of 1, and zero phase
+        in their sum; a dead channel has 1.
+    residual_db : float
+        The share of the captures' energy that the gains leave unexplained, noise included.
+    dead_channels : tuple of int
+        Counted from 0. An estimate leaves them out.
+    array_error_db : float or None
+        The share of a target's energy that the remaining errors put into a false target; an
+        estimate's default for the option of that name. None from a single capture, and never under
+        -30 from a single direction.
+    dead_antennas : tuple of str
+        The dead channels in words.
+
+    Examples
+    --------
+    >>> from thadmm import LinearArray
+    >>> calibrate(LinearArray.uniform(8), [1, 1, 0, 1, 1, 1, 0, 1], 0).dead_antennas
+    ('the third receiver (RX3: channels 2 and 6)',)
     """
 
-    array: LinearArray
-    gains: NDArray[np.complex128]
+    array: Array
+    gains: Complex
     residual_db: float
+    dead_channels: tuple[int, ...] = ()
+    array_error_db: float | None = None
+    dead_antennas: tuple[str, ...] = ()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.gains, dtype=dtype, copy=copy)
 
+    @property
+    def facts(self) -> CalibrationFacts:
+        """What an estimate uses besides the gains."""
+        return CalibrationFacts(self.dead_channels, self.array_error_db, self.array)
+
 
 def calibrate(
-    array: LinearArray, snapshots: ArrayLike, angles_deg: ArrayLike, *, mirror: bool = False
+    array: Array,
+    snapshots: ArrayLike,
+    angles_deg: ArrayLike,
+    *,
+    mirror: bool = False,
+    elevations_deg: ArrayLike | None = None,
+    ignore_channels: Iterable[int] | None = None,
+    receivers: int | None = None,
 ) -> Calibration:
-    """The gains that best explain (B, M) captures of one reflector, at one angle or one per row.
+    """Measure each channel's gain and phase from captures of one far reflector.
 
-    With its steering vector divided out, each capture is the gains times an unknown amplitude: a
-    matrix of rank one, whose first singular vector is the least-squares answer.
+    Parameters
+    ----------
+    array : LinearArray or PlanarArray
+        Such as `Estimator.array`; for another carrier frequency, `array.with_spacing(...)`.
+    snapshots : complex array_like of shape (M,) or (B, M)
+    angles_deg : float or array_like of shape (B,)
+        The reflector's angle or azimuth, in degrees. Several angles also measure the array's error.
+    mirror : bool, default False
+        As the estimates will have it.
+    elevations_deg : float or array_like of shape (B,), default 0
+        For a planar array.
+    ignore_channels : iterable of int, optional
+        Channels to record as dead, whatever they hold.
+    receivers : int, optional
+        The number of receivers, to name dead antennas by. By default the positions tell.
+
+    Returns
+    -------
+    Calibration
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit, a live sample is not finite, or too few channels are alive.
+
+    Examples
+    --------
+    >>> from thadmm import LinearArray, observe_angles
+    >>> array = LinearArray.uniform(4)
+    >>> captures = observe_angles(array, [[-20], [20]]).snapshots * [0.5, 1, 1, 1.5]
+    >>> abs(calibrate(array, captures, [-20, 20]).gains).round(2)
+    array([0.5, 1. , 1. , 1.5])
     """
-    y = np.atleast_2d(np.asarray(snapshots, dtype=np.complex128))
-    angles = np.asarray(angles_deg, dtype=np.float64).reshape(-1)
+    y = np.atleast_2d(np.array(snapshots, dtype=np.complex128))
     if y.ndim != 2 or y.shape[1] != array.size:
         raise InputError(f"captures must have shape (B, {array.size}), not {y.shape}")
-    if len(angles) not in (1, len(y)):
-        raise InputError(
-            f"{len(angles)} angles for {len(y)} captures; give one, or one per capture"
-        )
-    if not (np.abs(angles) <= 90).all():
-        raise InputError("the reflector's angles must lie between -90 and 90 degrees")
+    if receivers is not None and (receivers < 1 or array.size % receivers):
+        raise InputError(f"`receivers` must divide the {array.size} channels, not be {receivers}")
+    ignored = list(() if ignore_channels is None else ignore_channels)
+    if not set(ignored) <= set(range(array.size)):
+        raise InputError(f"`ignore_channels` must lie between 0 and {array.size - 1}")
+    y[:, ignored] = 0
+    sign = -1 if mirror else 1
+    directions = [
+        _per_capture(0 if degrees is None else degrees, name, len(y))
+        for name, degrees in (("angles", angles_deg), ("elevations", elevations_deg))
+    ]
     if not np.isfinite(y).all() or not y.any():
         raise InputError("captures must hold a signal, and no NaN or infinity")
-    aligned = (
-        y
-        / np.abs(y).max()
-        * array.steering(array.frequencies(-angles if mirror else angles)).conj()
-    )
-    _, values, vectors = np.linalg.svd(aligned, full_matrices=False)
-    gains = vectors[0] * np.exp(-1j * np.angle(vectors[0].sum())) / np.abs(vectors[0]).mean()
-    if np.abs(gains).min() < 0.01:
-        raise InputError(
-            f"channel {np.abs(gains).argmin()} is over 40 dB below the others and looks dead; "
-            "train a model without its position, and leave it out with --channels"
-        )
-    left = np.sum(values[1:] ** 2) / np.sum(values**2)
-    return Calibration(array, gains, float(10 * np.log10(max(left, 1e-30))))
-
-
-def save_calibration(calibration: Calibration, path: str | os.PathLike[str]) -> None:
-    """Write JSON. The whole object is also a valid `calibration` in a request to the service."""
-    fields = {
-        "format_version": FORMAT_VERSION,
-        "positions": calibration.array.positions.tolist(),
-        "spacing": calibration.array.spacing,
-        "residual_db": calibration.residual_db,
-        "gains": [[gain.real, gain.imag] for gain in calibration.gains.tolist()],
-    }
-    lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in fields.items())
-    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
-
-
-def load_calibration(path: str | os.PathLike[str]) -> NDArray[np.complex128]:
-    """The gains in a file that `save_calibration` wrote."""
+    f = sign * array.frequencies(*directions)
+    # With its steering vector divided out, each capture is the gains times an unknown amplitude.
+    aligned = y / np.abs(y).max() * array.steering(f).conj()
+    fitted, _ = _rank_one(aligned)
+    noise = np.linalg.norm(aligned - fitted, axis=0) if len(y) > 1 else None
+    dead = find_dead(np.linalg.norm(fitted, axis=0), noise)
+    dead_channels = tuple(np.flatnonzero(dead).tolist())
     try:
-        fields = json.loads(Path(path).read_bytes())
-        if isinstance(fields, str):
-            raise InputError("it holds a string, not gains")
-        return as_gains(fields)
-    except OSError as error:
-        raise InputError(f"calibration file '{path}' cannot be read: {error.strerror}") from None
-    except InputError as error:
-        raise InputError(f"calibration file '{path}': {error}") from None
-    except (ValueError, RecursionError) as error:
+        live = without_channels(array, dead_channels)
+    except InputError:
         raise InputError(
-            f"calibration file '{path}' is not JSON ({error}); 'thadmm calibrate' writes one"
+            f"{dead.sum()} of the {array.size} channels look dead, and the others measure no angle"
         ) from None
+    aligned = aligned[:, ~dead]
+    fitted, shape = _rank_one(aligned)
+    gains = np.ones(array.size, np.complex128)
+    gains[~dead] = shape * np.exp(-1j * np.angle(shape.sum())) / np.abs(shape).mean()
+    left = np.sum(np.abs(aligned - fitted) ** 2) / np.sum(np.abs(aligned) ** 2)
+    error = _remaining_error(live, aligned / gains[~dead], f, left) if len(y) > 1 else None
+    dead_antennas = name_antennas(
+        dead & ~np.isin(range(array.size), ignored), receivers or receivers_of(array)
+    )
+    return Calibration(array, gains, _decibels(left), dead_channels, error, dead_antennas)
 
 
-def as_gains(value: Any) -> NDArray[np.complex128]:
-    """Complex (M,) gains from numbers, [re, im] pairs, a calibration file's object or its path."""
-    if isinstance(value, str | os.PathLike):
-        return load_calibration(value)
-    if isinstance(value, dict):
-        version = value.get("format_version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
-            raise InputError(
-                f"calibration has format version {version!r:.20}, but this thadmm reads version "
-                f"{FORMAT_VERSION}; upgrade thadmm"
-            )
-        value = value.get("gains")
-    try:
-        gains = np.asarray(value)
-    except ValueError:
-        gains = np.asarray(None)
-    if gains.ndim == 2 and gains.shape[1] == 2 and gains.dtype.kind in "iuf":
-        gains = np.ascontiguousarray(gains, dtype=np.float64).view(np.complex128)[:, 0]
-    if gains.ndim != 1 or gains.dtype.kind not in "ciuf":
-        raise InputError("calibration must hold one complex gain or [re, im] pair per channel")
-    unusable = ~np.isfinite(gains) | (gains == 0)
-    if unusable.any():
-        raise InputError(f"calibration gain {unusable.argmax()} must be finite and not zero")
-    return gains.astype(np.complex128)
+def _per_capture(degrees: ArrayLike, name: str, captures: int) -> NDArray[np.float64]:
+    values = np.asarray(degrees, dtype=np.float64).reshape(-1)
+    if len(values) not in (1, captures):
+        raise InputError(
+            f"{len(values)} {name} for {captures} captures; give one, or one per capture"
+        )
+    if not (np.abs(values) <= 90).all():
+        raise InputError(f"the reflector's {name} must lie between -90 and 90 degrees")
+    return np.broadcast_to(values, captures)
+
+
+def _decibels(share: float) -> float:
+    return float(10 * np.log10(min(max(share, 1e-30), 1)))
+
+
+def _rank_one(rows: Complex) -> tuple[Complex, Complex]:
+    """The least-squares fit of the rows by multiples of one row of unit norm, and that row."""
+    shape = np.linalg.svd(rows, full_matrices=False)[2][0]
+    return np.outer(rows @ shape.conj(), shape), shape
+
+
+def _remaining_error(live: Array, aligned: Complex, f: NDArray[np.float64], left: float) -> float:
+    """In dB: the highest beam of what is wrong in a calibrated capture, relative to its energy."""
+    heard = aligned.any(axis=1)
+    aligned, which = aligned[heard], np.unique(f[heard], axis=0, return_inverse=True)[1].ravel()
+    count = which.max() + 1
+    if count == 1:  # Only the gains' own noise shows.
+        return _decibels(max(left / len(aligned), _UNSEEN_ERROR))
+    # Captures from one direction are merged, so that their noise is not taken for an error.
+    shapes = np.array([_rank_one(aligned[which == n])[1] for n in range(count)])
+    errors = shapes - shapes.mean(axis=1, keepdims=True)
+    beams = errors @ Grid.covering(live, 4).dictionary().conj()
+    shares = np.abs(beams).max(axis=1) ** 2 / live.size
+    # The gains were fitted to these directions, and suit a new one less well.
+    return _decibels(np.quantile(shares, _COVERED) * (count + 1) / (count - 1))

@@ -72,6 +72,10 @@ class LinearArray:
         """Elements at 0, 1, ..., size - 1."""
         return cls(np.arange(size), spacing)
 
+    def with_spacing(self, spacing: float) -> "LinearArray":
+        """The same antennas at another carrier frequency."""
+        return LinearArray(self.positions, spacing)
+
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, LinearArray)

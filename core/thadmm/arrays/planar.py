@@ -1,5 +1,6 @@
 """A planar array: antennas at two coordinates, which measure azimuth and elevation."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,6 +75,11 @@ class PlanarArray:
         object.__setattr__(self, "positions", places)
         object.__setattr__(self, "spacing", float(spacing))
         object.__setattr__(self, "signs", signs)
+
+    def with_spacing(self, spacing: float) -> "PlanarArray":
+        """The same antennas at another carrier frequency."""
+        x, z = self.positions.T
+        return PlanarArray(x, z, spacing, self.signs)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -178,3 +184,19 @@ def array_fields(array: Array) -> dict[str, Any]:
     """The arguments of `make_array` as JSON values, as every file stores them."""
     signs = {"signs": array.signs.tolist()} if (array.signs < 0).any() else {}
     return {"positions": array.positions.tolist(), "spacing": array.spacing, **signs}
+
+
+def without_channels(array: Array, ignored: Collection[int]) -> Array:
+    """The other channels, with their signs undone. Those of a plane that make one row are a line."""
+    places = np.delete(coordinates(array), list(ignored), axis=0)
+    if len(np.unique(places, axis=0)) < 2:
+        raise InputError(
+            "`ignore_channels` leaves fewer than two positions, which measure no angle"
+        )
+    if places.shape[1] == 2 and np.ptp(places[:, 1]) <= 1e-6 * np.ptp(places[:, 0]):
+        places = places[:, :1]
+    elif places.shape[1] == 2 and on_one_line(places):
+        raise InputError(
+            "`ignore_channels` leaves channels on one line that is not level, which measure no azimuth"
+        )
+    return make_array(places, array.spacing)

@@ -1,5 +1,6 @@
 """Sharing the rows of a batch between threads."""
 
+import os
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,12 +11,18 @@ class Crew:
 
     def __init__(self, threads: int) -> None:
         self._helpers = threads - 1
-        self._pool = ThreadPoolExecutor(threads - 1, "thadmm") if threads > 1 else None
+        self._pools: dict[int, ThreadPoolExecutor] = {}
+
+    def _pool(self) -> ThreadPoolExecutor:
+        """This process's helpers: a forked child has its parent's pool, but none of its threads."""
+        if (process := os.getpid()) not in self._pools:
+            self._pools.setdefault(process, ThreadPoolExecutor(self._helpers, "thadmm"))
+        return self._pools[process]
 
     def run(self, work: Callable[[slice], None], size: int, chunk: int) -> None:
         """Call `work` on each `chunk` of `size` rows. Of several errors, the first row's is raised."""
         starts = iter(range(0, size, chunk))  # Taking from it is atomic.
-        if self._pool is None or size <= chunk:
+        if not self._helpers or size <= chunk:
             for start in starts:
                 work(slice(start, start + chunk))
             return
@@ -29,7 +36,7 @@ class Crew:
                     errors[start] = error
                     deque(starts, maxlen=0)
 
-        helpers = [self._pool.submit(take_chunks) for _ in range(self._helpers)]
+        helpers = [self._pool().submit(take_chunks) for _ in range(self._helpers)]
         try:
             take_chunks()
         finally:

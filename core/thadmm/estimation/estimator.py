@@ -1,129 +1,323 @@
-"""The estimator: snapshot -> network -> peaks -> fit -> angles."""
+"""The estimator. Every call takes one way: check, prepare, start, fit, report."""
 
 import os
+import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thadmm.errors import InputError
+from thadmm.arrays.dead_channels import listed
+from thadmm.arrays.gains import NO_FACTS
+from thadmm.arrays.linear import LinearArray
+from thadmm.arrays.planar import Array, PlanarArray
+from thadmm.errors import CalibrationWarning, InputError
 from thadmm.estimation.chunks import Crew
-from thadmm.estimation.options import DEFAULTS, Options, OptionValues
+from thadmm.estimation.engines import Engine, choose_engine
+from thadmm.estimation.options import DEFAULTS, Options, OptionValues, with_options_help
 from thadmm.estimation.results import Estimate, Frame
-from thadmm.estimation.snapshots import as_numbers, as_snapshots, normalise
+from thadmm.estimation.snapshots import as_numbers, as_snapshots
 from thadmm.fit.fitter import Fitter
-from thadmm.fit.rows import scale_rows
 from thadmm.models.catalogue import DEFAULT_MODEL, read_model
 from thadmm.models.network import Network
+from thadmm.models.untrained import Untrained
 
-# Per run of the network: enough to spread the cost per node, few enough to stay in the cache.
+# Per call of a kernel: enough to spread the call's cost, few enough for the spectra to stay in the cache.
 _CHUNK_ROWS, _CHUNK_BINS = 256, 256 * 256
 
 
 class Estimator:
-    """One model, ready to run. Safe to share between threads."""
+    """One model, ready to run. Make one with `Estimator.load` or `Estimator.for_array`.
 
-    def __init__(self, network: Network, name: str, *, threads: int = 1) -> None:
-        """Use `Estimator.load`."""
+    It is safe to share between threads, to use after a fork, and to pickle.
+
+    Attributes
+    ----------
+    name : str
+    array : LinearArray or PlanarArray
+    planar : bool
+    grid : Grid
+        The directions of `spectrum`'s bins.
+    max_targets : int
+        The most targets that are reported by default.
+    engine : {"fused", "onnxruntime"}
+        What runs the network.
+
+    Examples
+    --------
+    >>> Estimator.load("iwr6843isk")
+    <Estimator 'iwr6843isk': 12 elements, 192 bins>
+    """
+
+    def __init__(
+        self, network: Network | Untrained, name: str, *, threads: int = 1, engine: Engine = "auto"
+    ) -> None:
         if not isinstance(threads, int) or threads < 1:
-            raise InputError(f"threads must be a whole number, 1 or more, not {threads!r}")
-        self.name = name
-        self.threads = threads
-        self.network = network
+            raise InputError(f"`threads` must be a whole number, 1 or more, not {threads!r}")
+        self.name, self.threads, self.network = name, threads, network
         self.description = network.description
         self.grid = self.description.grid
         self.array = self.grid.array
+        self.planar = isinstance(self.array, PlanarArray)
         self.max_targets = self.description.max_targets
-        self.fitter = Fitter(self.grid, self.max_targets)
+        self.engine, source = choose_engine(network, name, engine)
+        self.fitter = Fitter(self.description, name, source)
         self.chunk = min(_CHUNK_ROWS, max(16, _CHUNK_BINS // self.grid.size))
         self._crew = Crew(threads)
 
     @classmethod
     def load(
-        cls, model: str | os.PathLike[str] = DEFAULT_MODEL, *, threads: int = 1
+        cls,
+        model: str | os.PathLike[str] = DEFAULT_MODEL,
+        *,
+        threads: int = 1,
+        engine: Engine = "auto",
     ) -> "Estimator":
-        """Open a shipped model by name, or an .onnx file. `threads` share the rows of a batch."""
+        """Open a trained model.
+
+        Parameters
+        ----------
+        model : str or path, default "sla20"
+            A name in `SHIPPED_MODELS` or `BOARDS`, or an .onnx file from `thadmm train`.
+        threads : int, default 1
+            The threads that share the rows of a batch.
+        engine : {"auto", "fused", "onnxruntime"}, default "auto"
+            The fused kernel is several times as fast. A model that it cannot run goes to ONNX
+            Runtime, with a warning if "fused" was asked for.
+
+        Returns
+        -------
+        Estimator
+
+        Raises
+        ------
+        ModelError
+            If the model is missing, damaged or of a newer format.
+
+        Examples
+        --------
+        >>> Estimator.load("ula8").engine
+        'fused'
+        """
         name, content = read_model(model)
-        return cls(Network(content, f"model '{model}'"), name, threads=threads)
+        return cls(Network(content, f"model '{model}'"), name, threads=threads, engine=engine)
+
+    @classmethod
+    def for_array(
+        cls, array: Array, *, max_targets: int | None = None, threads: int = 1, name: str = "array"
+    ) -> "Estimator":
+        """An estimator for any array, at once: it starts from plain ADMM, and needs no training.
+
+        Parameters
+        ----------
+        array : LinearArray or PlanarArray
+            In any unit, with `spacing` in wavelengths per that unit.
+        max_targets : int, optional
+            The most targets to expect. By default, 0.4 per position of a line and 0.3 per position
+            of a plane, up to 16.
+        threads : int, default 1
+        name : str, default "array"
+            What messages call it.
+
+        Returns
+        -------
+        Estimator
+
+        Raises
+        ------
+        InputError
+            If the array has over 1,000 channels, or is too many wavelengths across.
+
+        Examples
+        --------
+        >>> import thadmm
+        >>> array = thadmm.LinearArray([0, 1.9, 7.6, 11.4], spacing=1 / 3.9)  # in mm, at 77 GHz
+        >>> snapshot = thadmm.observe_angles(array, [12]).snapshots[0]
+        >>> Estimator.for_array(array).estimate(snapshot).angles_deg.round(2)
+        array([12.])
+        """
+        if not isinstance(array, LinearArray | PlanarArray):
+            raise InputError(f"for_array takes a LinearArray or a PlanarArray, not {array!r:.60}")
+        most = Options.parse(max_targets=max_targets).max_targets
+        return cls(Untrained.for_array(array, most), name, threads=threads)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("network", "name", "threads", "engine")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Estimator.__init__(self, **state)
 
     def __repr__(self) -> str:
         return f"<Estimator '{self.name}': {self.array.size} elements, {self.grid.size} bins>"
 
     def info(self) -> dict[str, Any]:
         """The array, field of view, resolution and limits, as JSON values."""
-        return {"name": self.name, **self.description.summary()}
+        return {"name": self.name, **self.description.summary(), "engine": self.engine}
 
+    @with_options_help
     def estimate(self, snapshot: ArrayLike, **options: Unpack[OptionValues]) -> Estimate:
-        """The targets in one complex (M,) snapshot."""
+        """Find the targets in one snapshot.
+
+        Parameters
+        ----------
+        snapshot : complex array_like of shape (M,)
+            One sample per channel, in any unit; or real, of shape (M, 2).
+        {options}
+
+        Returns
+        -------
+        Estimate
+
+        Raises
+        ------
+        InputError
+            If the snapshot has the wrong length or a sample that is not finite, or an option is bad.
+
+        Examples
+        --------
+        >>> import thadmm
+        >>> model = thadmm.Estimator.load("ula8")
+        >>> scene = thadmm.observe_angles(model.array, [-20, 15], [1, 0.6], snr_db=40, seed=0)
+        >>> found = model.estimate(scene.snapshots[0], noise_power=scene.noise_power[0])
+        >>> found.angles_deg.round(), found.status
+        (array([-20.,  15.]), 'ok')
+        """
         chosen = Options.parse(**options)
         y = as_snapshots(snapshot, self.array.size, self.name, batch=False)
+        self._admit(chosen, 1)
         frame = self.fitter.empty_frame(1, chosen)
-        self._estimate_rows(y, chosen, frame, None)
+        self.fitter.fit(y, chosen, chosen.noise_powers, frame, None)
         return frame[0]
 
+    @with_options_help
     def estimate_batch(self, snapshots: ArrayLike, **options: Unpack[OptionValues]) -> Frame:
-        """The targets in each row of complex (B, M) snapshots."""
+        """Find the targets in each of many snapshots. A row gives what it would give alone.
+
+        Parameters
+        ----------
+        snapshots : complex array_like of shape (B, M)
+            Or real, of shape (B, M, 2).
+        {options}
+
+        Returns
+        -------
+        Frame
+
+        Raises
+        ------
+        InputError
+            As `estimate` does; the message names the first bad row.
+
+        Examples
+        --------
+        >>> import thadmm
+        >>> model = thadmm.Estimator.load("ula16")
+        >>> scenes = thadmm.simulate(model.array, 3, targets=1, snr_db=20, seed=0)
+        >>> model.estimate_batch(scenes.snapshots, noise_power=scenes.noise_power).counts
+        array([1, 1, 1])
+        """
         chosen = Options.parse(**options)
         y = as_snapshots(snapshots, self.array.size, self.name, batch=True)
-        frame = self.fitter.empty_frame(len(y), chosen)
+        self._admit(chosen, len(y))
+        frame = self.empty_frame(len(y), chosen)
         self.estimate_into(y, chosen, frame)
         return frame
+
+    def empty_frame(self, size: int, options: Options = DEFAULTS) -> Frame:
+        """Room for the results of `size` snapshots, for `estimate_into`."""
+        return self.fitter.empty_frame(size, options)
 
     def estimate_into(
         self, snapshots: ArrayLike, options: Options, out: Frame, first_row: int = 0
     ) -> None:
-        """`estimate_batch` on a part of a longer batch; errors count rows from `first_row`."""
+        """`estimate_batch` on the part of a longer batch that begins at `first_row`.
+
+        A `noise_power` per row is that of the whole batch.
+        """
         y = as_snapshots(snapshots, self.array.size, self.name, batch=True)
         self.check(options)
-        self._crew.run(
-            lambda rows: self._estimate_rows(y[rows], options, out[rows], first_row + rows.start),
-            len(y),
-            self.chunk,
-        )
+        noise = options.noise_powers
+        if len(noise) != 1 and len(noise) < first_row + len(y):
+            options.check_rows(first_row + len(y))
+        if len(out) < len(y) or (self.planar and out.elevations_deg is None):
+            raise InputError("`out` has no room for these results; make it with empty_frame")
+
+        def work(rows: slice) -> None:
+            levels = noise if len(noise) == 1 else noise[first_row:][rows]
+            self.fitter.fit(y[rows], options, levels, out[rows], first_row + rows.start)
+
+        self._crew.run(work, len(y), self.chunk)
 
     def estimate_each(self, snapshots: NDArray[Any], options: Sequence[Options]) -> list[Estimate]:
-        """Like `estimate` on each row with that row's options, but with one run of the network."""
+        """`estimate` on each row with that row's options; rows with like options run together."""
         y = as_snapshots(snapshots, self.array.size, self.name, batch=True)
-        y = self._calibrated(y, DEFAULTS)
-        groups: dict[Options, list[int]] = defaultdict(list)
+        groups: dict[object, list[int]] = defaultdict(list)
         for row, chosen in enumerate(options):
-            groups[chosen].append(row)
-        for chosen, rows in groups.items():
-            if chosen.calibration is not None:
-                y[rows] = self._calibrated(y[rows], chosen)
-        unit, norms = normalise(y, 0 if len(y) > 1 else None)
-        spectra = self.network.run(unit)
+            chosen.check_rows(1)
+            groups[chosen.shared].append(row)
         found: dict[int, Estimate] = {}
-        for chosen, rows in groups.items():
-            frame = self.fitter.empty_frame(len(rows), chosen)
-            pick = rows if len(groups) > 1 else slice(None)
-            self.fitter.fit(y[pick], norms[pick], spectra[pick], chosen, frame)
+        for rows in groups.values():
+            chosen = options[rows[0]]
+            frame, noise = self.empty_frame(len(rows), chosen), chosen.noise_powers
+            if chosen.noise_power is not None:
+                noise = np.concatenate([options[row].noise_powers for row in rows])
+            whole = len(groups) == 1
+            self.fitter.fit(
+                y if whole else y[rows], chosen, noise, frame, 0 if whole and len(y) > 1 else None
+            )
             found.update(zip(rows, frame, strict=True))
         return [found[row] for row in range(len(y))]
 
     def spectrum(
-        self, snapshots: ArrayLike, *, calibration: ArrayLike | os.PathLike[str] | None = None
+        self,
+        snapshots: ArrayLike,
+        *,
+        calibration: ArrayLike | os.PathLike[str] | None = None,
+        ignore_channels: Iterable[int] | None = None,
     ) -> NDArray[np.complex64]:
-        """The network's output in the input's units: (B, M) gives (B, N), and (M,) gives (N,).
+        """The network's sparse spectrum, in the input's units.
 
-        Bin n lies at `grid.angles_deg[n]`. The result is complex64, like the graph's.
+        Parameters
+        ----------
+        snapshots : complex array_like of shape (M,) or (B, M)
+        calibration, ignore_channels : optional
+            As for `estimate`. The network sees an ignored channel as zero.
+
+        Returns
+        -------
+        complex64 ndarray of shape (N,) or (B, N)
+            Bin n lies at `grid.angles_deg[n]` and, on a plane, `grid.elevations_deg[n]`;
+            `reshape(grid.shape)` makes a picture of it.
+
+        Examples
+        --------
+        >>> model = Estimator.load("ula8")
+        >>> float(model.grid.angles_deg[abs(model.spectrum([1] * 8)).argmax()])
+        0.0
         """
-        chosen = DEFAULTS if calibration is None else Options.parse(calibration=calibration)
+        given = {"calibration": calibration, "ignore_channels": ignore_channels}
+        return self.spectrum_with(
+            snapshots, Options.parse(**{k: v for k, v in given.items() if v is not None})
+        )
+
+    def spectrum_with(self, snapshots: ArrayLike, options: Options) -> NDArray[np.complex64]:
+        """`spectrum`, with options that are parsed already."""
         values = as_numbers(snapshots)
         batch = values.ndim != 1
         y = as_snapshots(values, self.array.size, self.name, batch=batch)
+        self.check(options)
         spectra = np.empty((len(y), self.grid.size), dtype=np.complex64)
 
         def work(rows: slice) -> None:
-            unit, norms = normalise(
-                self._calibrated(y[rows], chosen), rows.start if batch else None
-            )
-            if not scale_rows(self.network.run(unit), norms, spectra[rows]):
+            unit, norms = self.fitter.unit_spectra(y[rows], options, rows.start if batch else None)
+            if norms.max() > 1e37:
                 raise InputError(
                     "the spectrum does not fit a float32; scale the snapshots towards 1"
                 )
+            scales = norms.astype(np.float32)[:, None]
+            np.multiply(unit.view(np.float32), scales, out=spectra[rows].view(np.float32))
 
         self._crew.run(work, len(y), self.chunk)
         return spectra if batch else spectra[0]
@@ -131,38 +325,48 @@ class Estimator:
     def beamformer(
         self, snapshots: ArrayLike, options: Options = DEFAULTS
     ) -> NDArray[np.complex128]:
-        """A^H y / M on the same grid, (B, M) to (B, N): what a plain FFT would show."""
-        y = self._calibrated(
-            as_snapshots(snapshots, self.array.size, self.name, batch=True), options
-        )
-        return np.asarray(y @ self.grid.dictionary().conj() / self.array.size)
+        """What a plain FFT would show on the same grid, A^H y / M: (B, M) gives (B, N)."""
+        planned = self.fitter.plan(options)
+        y = as_snapshots(snapshots, self.array.size, self.name, batch=True)
+        y = y[:, planned.live] / planned.divisors[planned.live]
+        return np.asarray(y @ self.grid.dictionary()[planned.live].conj() / len(planned.live))
+
+    def bin_angles(
+        self, options: Options = DEFAULTS
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64] | None]:
+        """Each bin's angle and, on a plane, elevation, with `mirror` and `spacing` applied."""
+        array = self.array.with_spacing(options.spacing or self.array.spacing)
+        f = -self.grid.frequencies if options.mirror else self.grid.frequencies
+        return array.angles_deg(f), array.elevations_deg(f)
 
     def warm_up(self) -> None:
         """Compile or load the kernels now, so that the first real call is as quick as any."""
-        snapshot = self.array.steering(0.0)
-        self.estimate(snapshot)
-        self.spectrum(snapshot)
+        self.estimate(self.array.signs)
+        self.spectrum(self.array.signs)
 
     def check(self, options: Options) -> None:
-        """Refuse options that do not suit this model."""
-        if options.calibration is not None and len(options.calibration) != self.array.size:
-            raise InputError(
-                f"calibration has {len(options.calibration)} gains but model '{self.name}' has "
-                f"{self.array.size} elements; calibrate with this model"
-            )
+        """Raise `InputError` for options that do not suit this model."""
+        self.fitter.plan(options)
 
-    def _calibrated(self, y: NDArray[Any], options: Options) -> NDArray[np.complex128]:
-        # Always a copy: a read-only or unaligned array would have the kernels compiled anew.
-        rows = np.array(y, dtype=np.complex128, order="C")
-        if options.calibration is not None:
+    def mismatch(self, options: Options) -> str | None:
+        """A sentence if the options' calibration was made for other antennas, else None."""
+        if options.calibration_facts.made_for(self.array):
+            return None
+        return (
+            f"the calibration was made for other antenna positions than those of model "
+            f"'{self.name}', so the angles may be wrong; calibrate with this model"
+        )
+
+    def notes(self, options: Options) -> list[str]:
+        """What a user should be told about the options' calibration."""
+        mismatch = self.mismatch(options)
+        dead = [n for n in options.calibration_facts.dead_channels if n < self.array.size]
+        notes = [mismatch] if mismatch else []
+        return [*notes, f"the calibration leaves out {listed(dead)} as dead"] if dead else notes
+
+    def _admit(self, options: Options, rows: int) -> None:
+        options.check_rows(rows)
+        if options.calibration_facts is not NO_FACTS:
             self.check(options)
-            with np.errstate(all="ignore"):  # `normalise` reports what is not finite.
-                rows /= options.calibration
-        return rows
-
-    def _estimate_rows(
-        self, y: NDArray[Any], options: Options, out: Frame, first_row: int | None
-    ) -> None:
-        y = self._calibrated(y, options)
-        unit, norms = normalise(y, first_row)
-        self.fitter.fit(y, norms, self.network.run(unit), options, out)
+            if mismatch := self.mismatch(options):
+                warnings.warn(mismatch, CalibrationWarning, stacklevel=3)

@@ -1,13 +1,13 @@
-"""Checking a caller's snapshots, and scaling them for the network."""
+"""Checking the shape and type of a caller's snapshots."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from thadmm.errors import InputError
-from thadmm.fit.rows import normalise_rows
-from thadmm.models.catalogue import SHIPPED_MODELS
+from thadmm.models.catalogue import SHIPPED_LAYOUTS, SHIPPED_MODELS
 
 
 def as_numbers(values: ArrayLike) -> NDArray[Any]:
@@ -44,31 +44,23 @@ def as_snapshots(values: ArrayLike, size: int, model: str, *, batch: bool) -> ND
     return array if batch else array[None]
 
 
-def wrong_length(length: int, size: int, model: str, fitting: str | None = None) -> InputError:
-    """The refusal of a snapshot of `length` samples by a model of `size` elements."""
-    fitting = fitting or next((name for name, m in SHIPPED_MODELS.items() if m == length), None)
-    way_out = "send one sample per element, or make a model with 'thadmm train --positions'"
-    if fitting:
-        way_out = f"'{fitting}' takes {length}"
+def wrong_length(
+    length: int, size: int, model: str, others: Mapping[str, tuple[int, str]] | None = None
+) -> InputError:
+    """The refusal of a snapshot of `length` samples by a model of `size` elements.
+
+    `others` has the channels and the layout of each model on offer; by default, the shipped ones.
+    """
+    if others is None:
+        others = {name: (n, SHIPPED_LAYOUTS[name]) for name, n in SHIPPED_MODELS.items()}
+    fitting = {name: layout for name, (channels, layout) in others.items() if channels == length}
+    if len(fitting) > 1:
+        choices = "; ".join(f"'{name}' ({layout})" for name, layout in fitting.items())
+        way_out = f"{len(fitting)} models take {length}, and only the one with your antennas gives right angles: {choices}"
+    elif fitting:
+        way_out = f"'{next(iter(fitting))}' takes {length}"
+    else:
+        way_out = "send one sample per element, or give your own array's positions"
     return InputError(
         f"snapshot has {length} samples but model '{model}' has {size} elements; {way_out}"
     )
-
-
-def normalise(
-    y: NDArray[np.complex128], first_row: int | None
-) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-    """Rows at unit norm as (B, M, 2) pairs, and their norms. Errors count rows from `first_row`."""
-    unit, norms = np.empty((*y.shape, 2), np.float32), np.empty(len(y))
-    row = normalise_rows(y, unit, norms)
-    if row >= 0:
-        channel = int(np.argmin(np.abs(y[row].view(np.float64)) < 1e300)) // 2
-        value = y[row, channel]
-        fault = (
-            "NaN" if np.isnan(value) else "infinity" if np.isinf(value) else "a value over 1e300"
-        )
-        which = "snapshot" if first_row is None else f"snapshot {first_row + row}"
-        raise InputError(
-            f"{which} has {fault} in channel {channel}; every sample must be finite, not NaN or infinity"
-        )
-    return unit, norms

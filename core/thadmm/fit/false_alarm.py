@@ -1,69 +1,154 @@
-"""The penalty per target that lets noise add a target as often as the caller asked.
+"""The thresholds that let noise add a target as often as the caller asked.
 
-A target is accepted when its beam holds a share t of the energy that was left. For white noise
-in m complex dimensions, Rice's formula gives the mean number of beams over t at any noise level:
+In D dimensions, Rice's formula gives the mean number of peaks of a beam of white noise that are
 
-    L sqrt(4 pi var(positions)) Gamma(m) / Gamma(m - 1/2) sqrt(t) (1 - t)^(m - 3/2)
+    over L times the noise power:     V L^(D/2) exp(-L)
+    over a share t of the energy:     V Gamma(m) / Gamma(m - D/2) t^(D/2) (1 - t)^(m - 1 - D/2)
 
-where L is the width of the field in f. Each earlier target takes 3/2 from m. On an array with high
-side lobes several such beams rise together; a small seeded simulation measures how many.
+where m is the noise's complex dimensions, and V the field's size in frequency times
+sqrt(det(4 pi cov(positions))). The field's edge adds a term of the same form, with D - 1. On an
+array with high side lobes several peaks rise together; a small seeded simulation measures how many.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm.arrays.linear import LinearArray
+from thadmm.arrays.grid import Grid
+from thadmm.arrays.places import Places
+from thadmm.arrays.planar import coordinates
+from thadmm.fit.geometry import visible_bins
 
+# The mean numbers of peaks at which the simulation runs.
 _RATES = np.array([1e-6, 1e-4, 3e-3, 0.03, 0.2, 1.0, 4.0])
-_DRAWS = 192
+# Its draws, and on a large grid its bins in all; such an array has peaks enough to average over.
+_DRAWS, _BINS = 256, 200_000
+
+Beams = NDArray[np.complex64]
 
 
 class FalseAlarmRule:
-    """Penalties for one array; the penalty of a share t is -log(1 - t)."""
+    """Thresholds for one array, searched over the real directions of `grid`."""
 
-    def __init__(self, array: LinearArray) -> None:
-        self._array = array
-        self._span = 2 * array.max_frequency
-        self._length = self._span * math.sqrt(4 * math.pi * array.positions.var())
-        lone = [self._lone_share(self._penalty(rate, array.size)) for rate in _RATES]
-        self._log_chances = np.log(np.minimum.accumulate(lone) * _RATES)
+    def __init__(self, grid: Grid) -> None:
+        array = grid.array
+        self._channels, self._dims = array.size, len(array.axes)
+        self._visible = visible_bins(grid).reshape(grid.rows, -1)
+        self._circular = [*grid.periods, 0.0][1::-1]
+        self._sizes = self._field(grid)
+        rng = np.random.default_rng(0)
+        target, noise, energy = _draw_beams(grid, min(_DRAWS, max(16, _BINS // grid.size)), rng)
+        excess = rng.standard_exponential((len(noise), 1, 1), dtype=np.float32)
+
+        def known(rate: float) -> float:
+            level = self._level(rate)
+            return self._lone_share(np.sqrt(level + excess) * target + noise, level)
+
+        def unknown(rate: float) -> float:
+            penalty = self._penalty(rate, array.size)
+            left = np.exp(-penalty - excess / (array.size - 1))
+            beams = np.sqrt(1 - left) * target + np.sqrt(left / energy) * noise
+            return self._lone_share(beams, -math.expm1(-penalty))
+
+        self._known_rate, self._unknown_rate = _rate_for(known), _rate_for(unknown)
+
+    def level(self, false_alarm: float) -> float:
+        """The energy that a target must remove, in noise powers, where the noise power is known."""
+        return self._level(self._known_rate(false_alarm))
 
     def penalties(self, false_alarm: float, capacity: int) -> NDArray[np.float64]:
-        """Entry k is the summed penalty of k targets, up to `capacity`."""
-        clusters = math.log(-math.log1p(-false_alarm))
-        beams_per_cluster = np.interp(
-            clusters, self._log_chances, np.log(_RATES) - self._log_chances
-        )
+        """Entry k, up to `capacity`, sums -log(1 - t) over k targets, where it is not known."""
         # Leave room for sets of noise peaks that pay their way only together.
-        rate = math.exp(clusters + beams_per_cluster) / (1 + 2.5 * false_alarm)
-        steps = [self._penalty(rate, self._array.size - 1.5 * k) for k in range(capacity)]
+        rate = self._unknown_rate(false_alarm) / (1 + 2.5 * false_alarm)
+        taken = 1 + self._dims / 2
+        steps = [self._penalty(rate, self._channels - taken * k) for k in range(capacity)]
         return np.cumsum([0.0, *steps])
 
+    def _field(self, grid: Grid) -> dict[int, float]:
+        """V of the field, and half that of its edge, by their dimensions."""
+        array, visible = grid.array, self._visible
+        spread = 4 * math.pi * np.atleast_2d(np.cov(coordinates(array).T, bias=True))
+        steps = np.divide(grid.spans[: self._dims], grid.shape[::-1])
+        inside = min(
+            visible.sum() * steps.prod(), (2, math.pi)[self._dims - 1] * array.spacing**self._dims
+        )
+        edge = 0.0
+        for d in range(self._dims):
+            along = np.moveaxis(visible, 1 - d, 0)
+            along = (
+                np.concatenate([along, along[:1]])
+                if grid.periods[d]
+                else np.pad(along, [(1, 1), (0, 0)])
+            )
+            across = steps[1 - d] * math.sqrt(spread[1 - d, 1 - d]) if self._dims > 1 else 1.0
+            edge += np.count_nonzero(along[1:] != along[:-1]) * across / 2
+        return {self._dims: inside * math.sqrt(np.linalg.det(spread)), self._dims - 1: edge}
+
+    def _level(self, rate: float) -> float:
+        """Solve the first formula for L, by iteration."""
+        level = 1.0
+        for _ in range(8):
+            peaks = sum(size * level ** (d / 2) for d, size in self._sizes.items())
+            level = max(math.log(peaks) - math.log(rate), 0.5)
+        return level
+
     def _penalty(self, rate: float, m: float) -> float:
-        """Solve Rice's formula for -log(1 - t), by iteration from above."""
-        scale = self._length * math.exp(math.lgamma(m) - math.lgamma(m - 0.5))
-        ends = 0.0 if self._span == self._array.period else 1.0
+        """Solve the second formula for -log(1 - t), by iteration from above."""
         penalty = math.inf
         for _ in range(8):
             left = math.exp(-penalty)
-            beams = scale * math.sqrt(1 - left) + ends * math.sqrt(left)
-            penalty = max(math.log(beams) - math.log(rate), 0.5) / (m - 1.5)
+            peaks = sum(
+                size
+                * math.exp(math.lgamma(m) - math.lgamma(m - d / 2))
+                * (1 - left) ** (d / 2)
+                * left ** ((self._dims - d) / 2)
+                for d, size in self._sizes.items()
+            )
+            penalty = max(math.log(peaks) - math.log(rate), 0.5) / (m - 1 - self._dims / 2)
         return penalty
 
-    def _lone_share(self, penalty: float) -> float:
-        """Given one beam over the threshold, the mean of 1 / (the number of such beams)."""
-        array, rng = self._array, np.random.default_rng(0)
-        m = array.size
-        f = np.linspace(-0.5, 0.5, 8 * math.ceil(array.aperture * self._span) + 1) * self._span
-        beams = (array.steering(f) / math.sqrt(m)).astype(np.complex64)
-        chosen = beams[rng.integers(len(f), size=_DRAWS)]
-        noise = rng.standard_normal((_DRAWS, 2 * m), dtype=np.float32).view(np.complex64)
-        noise -= chosen * np.sum(chosen.conj() * noise, axis=1, keepdims=True)
-        noise /= np.linalg.norm(noise, axis=1, keepdims=True)
-        left = math.exp(-penalty) * rng.random((_DRAWS, 1), dtype=np.float32) ** (1 / (m - 1))
-        y = np.sqrt(1 - left) * chosen + np.sqrt(left) * noise
-        over = np.abs(y @ beams.conj().T) ** 2 > -math.expm1(-penalty)
-        runs = np.count_nonzero(over & ~np.roll(over, 1, axis=1), axis=1)
-        return float(np.mean(1 / np.maximum(runs, 1)))
+    def _lone_share(self, beams: Beams, threshold: float) -> float:
+        """Given one peak over the threshold, the mean of 1 / (the number of such peaks)."""
+        power = (beams.real**2 + beams.imag**2) * self._visible
+        draw, row, column = np.nonzero(power > threshold)
+        top, (_, rows, columns) = np.ones(len(draw), bool), power.shape
+        for down, right in np.ndindex(3, 3):
+            r, c = row + down - 1, column + right - 1
+            inside = ((r % rows == r) | bool(self._circular[0])) & (
+                (c % columns == c) | bool(self._circular[1])
+            )
+            top &= power[draw, row, column] >= inside * power[draw, r % rows, c % columns]
+        return float(np.mean(1 / np.maximum(np.bincount(draw[top], minlength=len(beams)), 1)))
+
+
+def _draw_beams(
+    grid: Grid, draws: int, rng: np.random.Generator
+) -> tuple[Beams, Beams, NDArray[np.float32]]:
+    """The beams (draws, rows, columns) of unit targets and of unit noise with no part along them,
+    and that noise's energy."""
+    places, size = Places.on(grid), grid.array.size
+    along, up = (places.waves(axis).astype(np.complex64) for axis in (0, 1))
+    row, column = np.divmod(rng.choice(np.flatnonzero(visible_bins(grid)), draws), grid.columns)
+    weights = np.sqrt(places.counts / size, dtype=np.float32)
+    target = (along[:, column] * up[:, row]).T * weights
+    noise = rng.standard_normal((draws, 2 * size), np.float32).view(np.complex64) * 0.5**0.5
+    near = noise[:, : len(places)]  # The rest tells a place's channels apart, and is in no beam.
+    near -= target * np.sum(target.conj() * near, axis=1, keepdims=True)
+    both = np.stack([target, near]) * weights
+    beams = ((both[:, :, None] * up.T.conj()).reshape(-1, len(places)) @ along.conj()).reshape(
+        2, draws, grid.rows, -1
+    )
+    return beams[0], beams[1], np.sum(np.abs(noise) ** 2, axis=1)[:, None, None]
+
+
+def _rate_for(lone_share: Callable[[float], float]) -> Callable[[float], float]:
+    """From a chance of any peak to the mean number of peaks."""
+    clusters = np.log(np.minimum.accumulate([lone_share(rate) for rate in _RATES]) * _RATES)
+
+    def rate(chance: float) -> float:
+        wanted = math.log(-math.log1p(-chance))
+        return math.exp(wanted + np.interp(wanted, clusters, np.log(_RATES) - clusters))
+
+    return rate

@@ -1,7 +1,6 @@
-"""The fit as Python sees it: snapshots and any method's spectra in, targets out."""
+"""The fit as Python sees it: snapshots and a source of peaks in, targets out."""
 
 import threading
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,105 +10,120 @@ from thadmm.arrays.grid import Grid
 from thadmm.errors import InputError
 from thadmm.estimation.options import Options
 from thadmm.estimation.results import Frame
-from thadmm.fit.false_alarm import FalseAlarmRule
-from thadmm.fit.rows import fit_rows
-from thadmm.fit.workspace import MAX_BINS, MAX_CHANNELS, MAX_TARGETS, SOLUTION, WORKSPACE
+from thadmm.fit.geometry import MAX_TARGETS
+from thadmm.fit.intake import HUGE
+from thadmm.fit.plans import Planned, Planner, Search
+from thadmm.fit.rows import Plan, Scratch, fit_rows, spectrum_rows, unit_rows
+from thadmm.fit.sources import Source
+from thadmm.models.description import Description
+from thadmm.support.simd import DOUBLES
+
+Rows = NDArray[np.complex128]
+
+_NO_SPECTRA = np.zeros((1, 1), np.complex64)
 
 
-def check_limits(grid: Grid) -> None:
-    """Refuse an array or a grid that the kernels' fixed memory cannot hold."""
-    if grid.array.size > MAX_CHANNELS or grid.size > MAX_BINS:
-        raise InputError(
-            f"{grid.array.size} channels on {grid.size} bins are too many; "
-            f"the limits are {MAX_CHANNELS} channels and {MAX_BINS} bins"
-        )
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        self.scratch = Scratch.new()
+
+
+_thread = _PerThread()
 
 
 class Fitter:
-    """Safe to share between threads.
-
-    `restarts` bounds the extra starts from other subsets of the peaks. `patience` is how many
-    targets that do not pay may be added, in the hope that a later one pays for them all, and
-    `slack` how far the cost may rise meanwhile, in prices of one target.
-    """
+    """The fit for one model's array, started from `source`. Safe to share between threads."""
 
     def __init__(
-        self,
-        grid: Grid,
-        max_targets: int,
-        *,
-        restarts: int = 32,
-        patience: int = 3,
-        slack: float | None = None,
+        self, about: Description, name: str, source: Source, search: Search | None = None
     ) -> None:
-        check_limits(grid)
-        array = grid.array
-        self.grid = grid
-        self.max_targets = max_targets
-        # One snapshot of M positions identifies at most M / 2 targets.
-        distinct = len(np.unique(array.positions))
-        self.capacity = min(distinct // 2, max_targets + max(2, max_targets // 2), MAX_TARGETS)
-        self._settings = {
-            "channels": array.size,
-            "centre": array.centre,
-            "spacing": array.spacing,
-            "period": array.period or 0,
-            "width": min(array.rayleigh_width, 1),
-            "bins": grid.size,
-            "expected": min(max_targets, self.capacity),
-            "capacity": self.capacity,
-            # A fit goes wrong where the targets can use up most of the data.
-            "restarts": restarts if 4 * max_targets >= distinct else min(restarts, 1),
-            "patience": patience,
-            # With few elements, targets mask one another more, and looking further costs little.
-            "slack": slack or (0.5 if distinct >= 16 else 1.0),
-        }
-        upwards = np.arange(-(-(grid.size // 2 + 1) // 8) * 8) / grid.size
-        phases = 2 * np.pi * np.outer(array.positions - array.centre, upwards)
-        self._beams = np.stack([np.cos(phases), np.sin(phases)], axis=1).astype(np.float32)
-        self._rule = FalseAlarmRule(array)
-        self._packed = lru_cache(maxsize=256)(self._pack)
-        self._local = threading.local()
+        self.grid, self.source = about.grid, source
+        self._max_targets, self._planar = about.max_targets, about.grid.rows > 1
+        planner = Planner(
+            about.grid.array, name, about.max_targets, bool(about.board), search or Search()
+        )
+        self.plan = planner.plan
 
     def empty_frame(self, size: int, options: Options) -> Frame:
         """Room for the results of `size` snapshots."""
-        return Frame.empty(size, min(options.max_targets or self.max_targets, MAX_TARGETS))
+        width = min(options.max_targets or self._max_targets, MAX_TARGETS)
+        return Frame.empty(size, width, self._planar)
 
     def fit(
         self,
-        snapshots: NDArray[np.complex128],
-        norms: NDArray[np.float64],
-        spectra: NDArray[np.complex64],
+        snapshots: NDArray[Any],
         options: Options,
+        noise_powers: NDArray[np.float64],
         out: Frame,
+        first_row: int | None = 0,
     ) -> None:
-        """Fill `out` from calibrated snapshots, their norms, and their spectra at unit norm."""
-        fit_rows(
-            *self._memory(),
-            self._beams,
-            self._packed(options),
-            snapshots,
-            norms,
+        """Fill `out` from (B, M) snapshots, with one noise power or one per row.
+
+        Errors count rows from `first_row`; with None they name no row.
+        """
+        planned, start, spectra = self.plan(options), self.source.start, _NO_SPECTRA
+        # Always a copy: a read-only or unaligned array would have the kernels compiled anew.
+        y = np.array(snapshots, np.complex128, order="C")
+        if self.source.spectrum or not options.refine:
+            start, (spectra, _) = self.source.given, self.unit_spectra(y, options, first_row)
+        bad = fit_rows(
+            planned.geometry,
+            planned.plan,
+            start,
+            _thread.scratch,
+            y,
+            noise_powers,
             spectra,
             out.counts,
             out.table,
             out.amplitudes,
             out.residual_db,
+            out.status_codes,
         )
+        if bad >= 0:
+            raise _unusable(planned, y, bad, first_row)
 
-    def _pack(self, options: Options) -> NDArray[np.float64]:
-        """The options in the order that `report` names."""
-        least_power = 10 ** (-options.dynamic_range_db / 10)
-        penalties = self._rule.penalties(options.false_alarm, self.capacity)
-        fov_deg = options.fov_deg or (-90, 90)
-        return np.array([options.refine, options.mirror, least_power, *fov_deg, *penalties])
+    def unit_spectra(
+        self, snapshots: NDArray[Any], options: Options, first_row: int | None = 0
+    ) -> tuple[NDArray[np.complex64], NDArray[np.float64]]:
+        """The source's spectra of the calibrated snapshots at unit energy, and the snapshots' norms."""
+        planned, source = self.plan(options), self.source
+        y, norms = np.array(snapshots, np.complex128, order="C"), np.empty(len(snapshots))
+        if source.spectrum:
+            unit, room = np.zeros((*y.shape, 2), np.float32), np.empty((2, y.shape[1] + DOUBLES))
+            bad = unit_rows(planned.plan, y, room, unit, norms)
+            if bad < 0:
+                return np.ascontiguousarray(source.spectrum(unit), np.complex64), norms
+        else:
+            spectra = np.zeros((len(y), self.grid.size), np.complex64)
+            bad = spectrum_rows(planned.plan, source.start, _thread.scratch, y, spectra, norms)
+            if bad < 0:
+                return spectra, norms
+        raise _unusable(planned, y, bad, first_row)
 
-    def _memory(self) -> tuple[NDArray[Any], NDArray[Any]]:
-        if not hasattr(self._local, "memory"):
-            workspace, array = np.zeros(1, WORKSPACE), self.grid.array
-            for name, value in self._settings.items():
-                workspace[name] = value
-            workspace["positions"][0, : array.size] = array.positions - array.centre
-            self._local.memory = workspace, np.zeros(3, SOLUTION)
-        memory: tuple[NDArray[Any], NDArray[Any]] = self._local.memory
-        return memory
+
+def _unusable(planned: Planned, y: Rows, row: int, first_row: int | None) -> InputError:
+    with np.errstate(all="ignore"):
+        values = (y[row] / planned.divisors)[planned.live]
+    channel = planned.live[np.argmin(np.abs(values.view(np.float64)) < HUGE) // 2]
+    value = y[row, channel]
+    fault = "NaN" if np.isnan(value) else "infinity" if np.isinf(value) else "a value over 1e300"
+    which = "snapshot" if first_row is None else f"snapshot {first_row + row}"
+    return InputError(
+        f"{which} has {fault} in channel {channel}; every sample must be finite, not NaN or "
+        "infinity, or its channel among `ignore_channels`"
+    )
+
+
+def fused_spectra(source: Source, grid: Grid, y: Rows) -> NDArray[np.complex64]:
+    """A fused source's spectra of finite snapshots of unit energy, as they stand."""
+    every = {
+        "live": grid.array.size,
+        "channels": range(grid.array.size),
+        "factors": grid.array.signs,
+    }
+    spectra = np.zeros((len(y), grid.size), np.complex64)
+    spectrum_rows(
+        Plan.new(intake=every), source.start, _thread.scratch, y, spectra, np.empty(len(y))
+    )
+    return spectra

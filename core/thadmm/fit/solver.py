@@ -1,274 +1,271 @@
-"""The joint fit of a given number of targets: amplitudes by least squares, frequencies by
-damped Gauss-Newton on what the amplitudes leave (variable projection)."""
+"""Least squares at given frequencies, and the Gauss-Newton system for moving them.
+
+With A the targets' steering vectors and D the same times the positions, one Cholesky elimination
+of A from the Gram matrix of [A, D, y] gives everything: the amplitudes, the energy that is left,
+and the gradient and Hessian of variable projection.
+"""
 
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
-from thadmm.fit.workspace import RESIDUAL_FLOOR, Record, squared, wrap
-from thadmm.support.jit import kernel
+from thadmm.arrays.grid import MAX_CHANNELS
+from thadmm.fit.geometry import MAX_TARGETS, Geometry
+from thadmm.support.jit import inner
+from thadmm.support.records import Complexes, Doubles, Record, shaped
+from thadmm.support.simd import DOUBLES, Vector, doubles, load, rounded, spread, store, total
 
-MAX_STEPS = 12
-_MAX_RETREATS = 2
-
-# Taylor coefficients of sin(pi t) / t and cos(pi t) in t^2, highest first; good to 1e-11.
-_SIN = tuple((-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(8))[::-1]
-_COS = tuple((-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in range(8))[::-1]
-
-
-@kernel
-def _horner(c: tuple[float, ...], u: float) -> float:
-    return (
-        (((((c[0] * u + c[1]) * u + c[2]) * u + c[3]) * u + c[4]) * u + c[5]) * u + c[6]
-    ) * u + c[7]
+_K = MAX_TARGETS
+# The row of `Solver.waves` that holds the snapshot.
+SNAPSHOT = _K
 
 
-@kernel
-def steer(w: Record, k: int, f: float) -> None:
-    """Row k of the steering matrix. Polynomials vectorise, where the library's sine does not."""
-    for m in range(w.channels):
-        t = w.positions[m] * f
-        t -= np.rint(t)
-        sin, cos = t * _horner(_SIN, t * t), _horner(_COS, t * t)
-        w.a_re[k, m], w.a_im[k, m] = 1 - 2 * sin * sin, 2 * sin * cos
+def _in_squares(function: np.ufunc | object) -> tuple[float, ...]:
+    """A polynomial in t^2 for |t| <= 1/2, highest power first, good to 1e-13."""
+    fitted = Chebyshev.interpolate(lambda u: function(np.sqrt(u)), 6, [0, 0.25])  # type: ignore[operator]
+    return tuple(fitted.convert(kind=Polynomial).coef[::-1].tolist())
 
 
-@kernel
-def separation(w: Record, rss: float) -> float:
-    """The least distance between two targets.
-
-    On measured data a free fit explains the array's errors by two targets almost on top of each
-    other, with huge opposite amplitudes; 0.2 Rayleigh widths stops that. Data that fits to better
-    than -30 dB has no such errors, and the limit falls as the resolution does, with rss^(1/4).
-    """
-    return w.width * min(0.2, max(0.01, 0.2 * math.sqrt(math.sqrt(rss * 1e3))))
+_SINC = _in_squares(lambda t: np.pi * np.sinc(t))
+_COS = _in_squares(lambda t: np.cos(np.pi * t))
 
 
-@kernel
-def noise_power(w: Record, s: Record) -> float:
-    """Per element: a target uses up three real numbers, one and a half complex ones."""
-    return (s.rss + RESIDUAL_FLOOR) / (w.channels - 1.5 * s.count)
+class Solution(Record):
+    """A set of targets, and how well it explains the snapshot."""
+
+    count: int
+    left: float  # the energy of the residual
+    cost: float
+    stamp: int  # equal to `Solver.work` while the solver holds this solution's system
+    f: Doubles = shaped(2, _K)
+    x: Complexes = shaped(_K)
+    worth: Doubles = shaped(_K)  # the growth of `left` if this target were left out
+    residual: Doubles = shaped(2, MAX_CHANNELS)
 
 
-@kernel
-def _correlate(w: Record, count: int) -> None:
-    """The products A^H A, A^H Q A and A^H Q^2 A."""
-    for i in range(count):
-        for j in range(i + 1):
-            re0 = im0 = re1 = im1 = re2 = im2 = 0.0
-            for m in range(w.channels):
-                re = w.a_re[i, m] * w.a_re[j, m] + w.a_im[i, m] * w.a_im[j, m]
-                im = w.a_re[i, m] * w.a_im[j, m] - w.a_im[i, m] * w.a_re[j, m]
-                p = w.positions[m]
-                re0, re1, re2 = re0 + re, re1 + p * re, re2 + p * p * re
-                im0, im1, im2 = im0 + im, im1 + p * im, im2 + p * p * im
-            w.chol[i, j], w.second[i, j] = complex(re0, im0), complex(re2, im2)
-            w.first[j, i], w.first[i, j] = complex(re1, im1), complex(re1, -im1)
+class Solver(Record):
+    """The snapshot, at unit energy, and the matrices of the last solution that was evaluated."""
+
+    work: int  # evaluations for this snapshot so far
+    waves: Doubles = shaped(_K + 1, 2, MAX_CHANNELS)  # real and imaginary
+    # Upper triangles. The first rows become U, with U^H U = A^H A, and the others what A leaves.
+    re: Doubles = shaped(3 * _K + 1, 3 * _K + 8)
+    im: Doubles = shaped(3 * _K + 1, 3 * _K + 8)
+    inverse_pivots: Doubles = shaped(_K)
+    # Frequencies go x first, then z; the gradient is the column after them.
+    hessian: Doubles = shaped(2 * _K, 2 * _K + 8)
+    factor: Doubles = shaped(2 * _K, 2 * _K + 8)
+    inverse_roots: Doubles = shaped(2 * _K)
+    step: Doubles = shaped(2 * _K)
+    before: Doubles = shaped(2, _K)
+    column: Complexes = shaped(_K)
 
 
-@kernel
-def _scaled(z: complex, factor: float) -> complex:
-    return complex(z.real * factor, z.imag * factor)
+@inner
+def squared(z: complex) -> float:
+    """|z|^2."""
+    return z.real * z.real + z.imag * z.imag
 
 
-@kernel
-def least_squares(w: Record, s: Record) -> None:
-    """The amplitudes and the residual at the solution's frequencies."""
-    w.work += 1
+@inner
+def _horner(c: tuple[float, ...], u: Vector) -> Vector:
+    return (((((u * c[0] + c[1]) * u + c[2]) * u + c[3]) * u + c[4]) * u + c[5]) * u + c[6]
+
+
+@inner
+def steer(array: Geometry, s: Solution, solver: Solver) -> None:
+    """The targets' steering vectors. Polynomials vectorise, where the library's sine does not."""
     for k in range(s.count):
-        steer(w, k, s.f[k])
-    _correlate(w, s.count)
-    for i in range(s.count):
-        pivot = w.chol[i, i].real
-        re = im = 0.0
-        for m in range(w.channels):
-            re += w.a_re[i, m] * w.y_re[m] + w.a_im[i, m] * w.y_im[m]
-            im += w.a_re[i, m] * w.y_im[m] - w.a_im[i, m] * w.y_re[m]
-        projection = complex(re, im)
-        for j in range(i):
-            entry = w.chol[i, j]
-            for k in range(j):
-                entry -= w.chol[i, k] * w.chol[j, k].conjugate()
-            w.chol[i, j] = entry = _scaled(entry, w.chol[j, j].real)
-            pivot -= squared(entry)
-            projection -= entry * s.x[j]
-        w.chol[i, i] = 1 / math.sqrt(max(pivot, 1e-10))
-        s.x[i] = _scaled(projection, w.chol[i, i].real)
-    for i in range(s.count - 1, -1, -1):
-        entry = s.x[i]
-        for j in range(i + 1, s.count):
-            entry -= w.chol[j, i].conjugate() * s.x[j]
-        s.x[i] = _scaled(entry, w.chol[i, i].real)
-    subtract(w, s)
+        along, up = spread(s.f, (0, k)), spread(s.f, (1, k))
+        for m in range(0, array.room, DOUBLES):
+            t = load(array.moments, (0, 1, m)) * along + load(array.moments, (1, 0, m)) * up
+            t -= rounded(t)
+            sin, cos = t * _horner(_SINC, t * t), _horner(_COS, t * t)
+            store(solver.waves, (k, 0, m), load(array.moments, (0, 0, m)) - 2.0 * sin * sin)
+            store(solver.waves, (k, 1, m), 2.0 * sin * cos)
 
 
-@kernel
-def subtract(w: Record, s: Record) -> None:
-    """r = y - A x and its energy, for the steering matrix in the workspace."""
-    for m in range(w.channels):
-        s.r_re[m], s.r_im[m] = w.y_re[m], w.y_im[m]
-    for k in range(s.count):
-        re, im = s.x[k].real, s.x[k].imag
-        for m in range(w.channels):
-            s.r_re[m] -= re * w.a_re[k, m] - im * w.a_im[k, m]
-            s.r_im[m] -= re * w.a_im[k, m] + im * w.a_re[k, m]
-    rss = 0.0
-    for m in range(w.channels):
-        rss += s.r_re[m] * s.r_re[m] + s.r_im[m] * s.r_im[m]
-    s.rss = rss
+@inner
+def _products(
+    array: Geometry, axis: int, solver: Solver, i: int, j: int
+) -> tuple[float, float, float, float, float, float]:
+    """The sums of conj(wave i) wave j under one axis's three moments: real and imaginary of each."""
+    waves, moments = solver.waves, array.moments
+    if i == j:
+        return array.totals[axis, 0], 0.0, array.totals[axis, 1], 0.0, array.totals[axis, 2], 0.0
+    re0 = im0 = re1 = im1 = re2 = im2 = doubles(0)
+    for m in range(0, array.room, DOUBLES):
+        a, b = load(waves, (i, 0, m)), load(waves, (i, 1, m))
+        c, d = load(waves, (j, 0, m)), load(waves, (j, 1, m))
+        re, im = a * c + b * d, a * d - b * c
+        w0, w1, w2 = (
+            load(moments, (axis, 0, m)),
+            load(moments, (axis, 1, m)),
+            load(moments, (axis, 2, m)),
+        )
+        re0, re1, re2 = re0 + w0 * re, re1 + w1 * re, re2 + w2 * re
+        im0, im1, im2 = im0 + w0 * im, im1 + w1 * im, im2 + w2 * im
+    return total(re0), total(im0), total(re1), total(im1), total(re2), total(im2)
 
 
-@kernel
-def _linearise(w: Record, s: Record) -> None:
-    """With D = dA/df diag(x): the gradient Re(D^H r), and Re(D^H D) less its part in A's span."""
-    for i in range(s.count):
-        re = im = 0.0
-        for m in range(w.channels):
-            re += w.positions[m] * (w.a_re[i, m] * s.r_re[m] + w.a_im[i, m] * s.r_im[m])
-            im += w.positions[m] * (w.a_re[i, m] * s.r_im[m] - w.a_im[i, m] * s.r_re[m])
-        w.gradient[i] = 2 * math.pi * (s.x[i].real * im - s.x[i].imag * re)
-        for j in range(s.count):  # Row i of `first` becomes L^-1 A^H Q a_i.
-            entry = w.first[i, j]
-            for k in range(j):
-                entry -= w.chol[j, k] * w.first[i, k]
-            w.first[i, j] = _scaled(entry, w.chol[j, j].real)
-        for j in range(i + 1):
-            entry = w.second[i, j]
-            for k in range(s.count):
-                entry -= w.first[i, k].conjugate() * w.first[j, k]
-            w.hessian[i, j] = 4 * math.pi**2 * (s.x[i].conjugate() * entry * s.x[j]).real
+@inner
+def _put(solver: Solver, row: int, column: int, re: float, im: float) -> None:
+    at = np.uint64(row), np.uint64(column)
+    solver.re[at], solver.im[at] = re, im
 
 
-@kernel
-def _factorise(w: Record, count: int, damping: float) -> None:
-    """Cholesky factor of the damped Hessian, with reciprocals on the diagonal."""
-    for i in range(count):
-        pivot = w.hessian[i, i] * (1 + damping)
-        for j in range(i):
-            entry = w.hessian[i, j]
-            for k in range(j):
-                entry -= w.factor[i, k] * w.factor[j, k]
-            w.factor[i, j] = entry = entry * w.factor[j, j]
-            pivot -= entry * entry
-        w.factor[i, i] = 1 / math.sqrt(max(pivot, 1e-12 * abs(w.hessian[i, i]) + 1e-30))
+@inner
+def _correlate(array: Geometry, count: int, solver: Solver) -> None:
+    """The Gram matrix of [A, D along x, D along z, y]."""
+    x, z, y = count, 2 * count, (1 + array.dims) * count
+    for axis in range(array.dims):
+        for i in range(count):
+            for j in range(i, count + 1):
+                re0, im0, re1, im1, re2, im2 = _products(
+                    array, axis, solver, i, j if j < count else SNAPSHOT
+                )
+                if j == count:
+                    _put(solver, axis * z + i, y, re0, im0)
+                    if axis == 0:
+                        _put(solver, x + i, y, re1, im1)
+                elif axis == 0:
+                    _put(solver, i, j, re0, im0)
+                    _put(solver, i, x + j, re1, im1)
+                    _put(solver, j, x + i, re1, -im1)
+                    _put(solver, x + i, x + j, re2, im2)
+                else:
+                    _put(solver, i, z + j, re0, im0)
+                    _put(solver, j, z + i, re0, -im0)
+                    _put(solver, x + i, z + j, re1, im1)
+                    _put(solver, x + j, z + i, re1, -im1)
+                    _put(solver, z + i, z + j, re2, im2)
+    _put(solver, y, y, 1.0, 0.0)
 
 
-@kernel
-def _solve(w: Record, count: int, damping: float) -> float:
-    """The Gauss-Newton step; returns the fall in rss that it promises."""
-    _factorise(w, count, damping)
-    promised = 0.0
-    for i in range(count):
-        entry = w.gradient[i]
-        for j in range(i):
-            entry -= w.factor[i, j] * w.step[j]
-        w.step[i] = entry * w.factor[i, i]
-        promised += w.step[i] ** 2
+@inner
+def _eliminate(count: int, size: int, solver: Solver) -> None:
+    """Take the first `count` columns out of the rest, row by row."""
+    re, im = solver.re, solver.im
+    for row in range(size):
+        scale, first = 1.0, row & -DOUBLES
+        for column in range(first, size, DOUBLES):
+            a, b = load(re, (row, column)), load(im, (row, column))
+            a2 = b2 = doubles(0)
+            for k in range(min(row, count)):
+                c, d = spread(re, (k, row)), spread(im, (k, row))
+                u, v = load(re, (k, column)), load(im, (k, column))
+                a, a2, b, b2 = a - c * u, a2 - d * v, b - c * v, b2 + d * u
+            a, b = a + a2, b + b2
+            if column == first and row < count:
+                store(re, (row, column), a)
+                scale = solver.inverse_pivots[row] = 1 / math.sqrt(max(re[row, row], 1e-10))
+            store(re, (row, column), a * scale)
+            store(im, (row, column), b * scale)
+
+
+@inner
+def evaluate(array: Geometry, s: Solution, solver: Solver) -> None:
+    """The amplitudes at the solution's frequencies, the energy that they leave, and the system."""
+    count, y = s.count, (1 + array.dims) * s.count
+    solver.work += 1
+    steer(array, s, solver)
+    _correlate(array, count, solver)
+    _eliminate(count, y + 1, solver)
+    re, im = solver.re, solver.im
     for i in range(count - 1, -1, -1):
-        entry = w.step[i]
+        entry = complex(re[i, y], im[i, y])
         for j in range(i + 1, count):
-            entry -= w.factor[j, i] * w.step[j]
-        w.step[i] = entry * w.factor[i, i]
+            entry -= complex(re[i, j], im[i, j]) * s.x[j]
+        scale = solver.inverse_pivots[i]
+        s.x[i] = complex(entry.real * scale, entry.imag * scale)
+    s.left, s.stamp = max(re[y, y], 0.0), solver.work
+
+
+@inner
+def linearise(array: Geometry, s: Solution, solver: Solver) -> None:
+    """The Hessian and the gradient of the solution that was evaluated last."""
+    count, size = s.count, array.dims * s.count
+    for a in range(size):
+        lead, row = s.x[np.uint64(a - count if a >= count else a)].conjugate(), np.uint64(count + a)
+        for b in range(a, size):
+            column = np.uint64(count + b)
+            entry = complex(solver.re[row, column], solver.im[row, column]) * lead
+            other = s.x[np.uint64(b - count if b >= count else b)]
+            solver.hessian[np.uint64(a), np.uint64(b)] = 4 * math.pi**2 * (entry * other).real
+        entry = complex(solver.re[row, count + size], solver.im[row, count + size]) * lead
+        solver.hessian[a, size] = 2 * math.pi * entry.imag
+
+
+@inner
+def solve(size: int, solver: Solver) -> float:
+    """The Gauss-Newton step; returns the fall in energy that it promises."""
+    factor, promised = solver.factor, 0.0
+    for row in range(size):
+        scale, first = 1.0, row & -DOUBLES
+        for column in range(first, size + 1, DOUBLES):
+            entry = load(solver.hessian, (row, column))
+            for k in range(row):
+                entry -= spread(factor, (k, row)) * load(factor, (k, column))
+            if column == first:
+                store(factor, (row, column), entry)
+                # A little damping keeps two targets in one place from making it singular.
+                pivot = max(factor[row, row], 0.0) + 1e-10 * abs(solver.hessian[row, row]) + 1e-30
+                scale = solver.inverse_roots[row] = 1 / math.sqrt(pivot)
+            store(factor, (row, column), entry * scale)
+    for i in range(size - 1, -1, -1):
+        rest = factor[i, size]
+        promised += rest * rest
+        for j in range(i + 1, size):
+            rest -= factor[np.uint64(i), np.uint64(j)] * solver.step[np.uint64(j)]
+        solver.step[i] = rest * solver.inverse_roots[i]
     return promised
 
 
-@kernel
-def _brace(w: Record, s: Record, least: float) -> bool:
-    """Tie with a stiff spring each pair that the step would bring closer than `least`."""
-    braced = False
-    for i in range(s.count):
-        for j in range(i):
-            gap = wrap(w, s.f[i] - s.f[j])
-            side = math.copysign(1.0, gap)
-            if abs(gap) < w.width and side * (gap + w.step[i] - w.step[j]) < least:
-                stiffness = 1e4 * (w.hessian[i, i] + w.hessian[j, j])
-                pull = stiffness * (side * least - gap)
-                w.hessian[i, i] += stiffness
-                w.hessian[j, j] += stiffness
-                w.hessian[i, j] -= stiffness
-                w.gradient[i] += pull
-                w.gradient[j] -= pull
-                braced = True
-    return braced
-
-
-@kernel
-def _move(w: Record, s: Record, share: float) -> None:
-    """Take a share of the step, no target further than its main lobe reaches, and refit."""
+@inner
+def weigh(s: Solution, solver: Solver) -> None:
+    """Each target's worth, |x_k|^2 / [(A^H A)^-1]_kk, from the rows of U's inverse."""
     for k in range(s.count):
-        f = w.previous[k] + share * min(max(w.step[k], -0.4 * w.width), 0.4 * w.width)
-        s.f[k] = wrap(w, f) if w.period > 0 else min(max(f, -0.5), 0.5)
-    least_squares(w, s)
-
-
-@kernel
-def refine(w: Record, s: Record, tolerance: float, bar: float) -> None:
-    """Fit until a step gains less than `tolerance` times the noise power, then score the result.
-
-    Gives up early once the cost is plainly not going to fall below `bar`.
-    """
-    needed = math.exp(bar - w.penalty[s.count])
-    least_squares(w, s)
-    for _ in range(MAX_STEPS):
-        before, enough = s.rss, tolerance * noise_power(w, s)
-        _linearise(w, s)
-        promised = _solve(w, s.count, 1e-6)
-        if promised <= enough or s.rss - 2 * promised > needed:
-            break
-        if _brace(w, s, separation(w, s.rss)):
-            _solve(w, s.count, 0.0)
-        for k in range(s.count):
-            w.previous[k] = s.f[k]
-        _move(w, s, 1.0)
-        for retreat in range(_MAX_RETREATS + 1):
-            if s.rss <= before:
-                break
-            _move(w, s, 0.3 ** (retreat + 1) if retreat < _MAX_RETREATS else 0.0)
-        if before - s.rss <= enough:
-            break
-    score(w, s)
-
-
-@kernel
-def score(w: Record, s: Record) -> None:
-    """The solution's cost, and each target's worth |x_k|^2 / [(A^H A)^-1]_kk.
-
-    A pair that presses against the least separation while it cancels itself has most likely
-    collapsed, and pays for two more targets.
-    """
-    s.cost = math.log(s.rss + RESIDUAL_FLOOR) + w.penalty[s.count]
-    least = separation(w, s.rss)
-    for k in range(s.count):
-        w.column[k] = w.chol[k, k]
-        spread = squared(w.column[k])
+        solver.column[k] = solver.inverse_pivots[k]
+        spread_k = solver.inverse_pivots[k] ** 2
         for i in range(k + 1, s.count):
             entry = 0j
             for j in range(k, i):
-                entry -= w.chol[i, j] * w.column[j]
-            w.column[i] = _scaled(entry, w.chol[i, i].real)
-            spread += squared(w.column[i])
-            gap = abs(wrap(w, s.f[i] - s.f[k]))
-            cancelling = 2 * squared(s.x[i] + s.x[k]) < squared(s.x[i]) + squared(s.x[k])
-            if gap < 0.7 * least:
-                s.cost = math.inf
-            elif gap < 1.02 * least and cancelling:
-                s.cost += 2 * w.penalty[1]
-        s.worth[k] = squared(s.x[k]) / spread
+                at = np.uint64(j), np.uint64(i)
+                entry -= solver.column[at[0]] * complex(solver.re[at], solver.im[at])
+            scale = solver.inverse_pivots[i]
+            solver.column[i] = complex(entry.real * scale, entry.imag * scale)
+            spread_k += squared(entry) * scale * scale
+        s.worth[k] = squared(s.x[k]) / spread_k
 
 
-@kernel
-def cramer_rao(w: Record, s: Record) -> None:
-    """The variance of each frequency, noise / 2 times the inverse Hessian's diagonal."""
-    least_squares(w, s)
-    _linearise(w, s)
-    _factorise(w, s.count, 0.0)
-    for k in range(s.count):
-        w.step[k] = w.factor[k, k]
-        total = w.step[k] ** 2
-        for i in range(k + 1, s.count):
-            entry = 0.0
-            for j in range(k, i):
-                entry -= w.factor[i, j] * w.step[j]
-            w.step[i] = entry * w.factor[i, i]
-            total += w.step[i] ** 2
-        w.variance[k] = total * noise_power(w, s) / 2
+@inner
+def subtract(array: Geometry, s: Solution, solver: Solver) -> float:
+    """The residual y - A x, for the steering vectors in the solver. Returns its energy."""
+    waves, energy = solver.waves, doubles(0)
+    for m in range(0, array.room, DOUBLES):
+        re, im = load(waves, (SNAPSHOT, 0, m)), load(waves, (SNAPSHOT, 1, m))
+        for k in range(s.count):
+            a, b = load(waves, (k, 0, m)), load(waves, (k, 1, m))
+            x = s.x[k]
+            re, im = re - (a * x.real - b * x.imag), im - (b * x.real + a * x.imag)
+        store(s.residual, (0, m), re)
+        store(s.residual, (1, m), im)
+        energy += re * re + im * im
+    return total(energy)
+
+
+@inner
+def copy_solution(array: Geometry, source: Solution, target: Solution) -> None:
+    """Copy the part of a solution that is in use."""
+    target.count, target.left = source.count, source.left
+    target.cost, target.stamp = source.cost, source.stamp
+    for k in range(0, source.count, DOUBLES):
+        store(target.f, (0, k), load(source.f, (0, k)))
+        store(target.f, (1, k), load(source.f, (1, k)))
+        store(target.worth, k, load(source.worth, k))
+        for i in range(k, k + DOUBLES):
+            target.x[np.uint64(i)] = source.x[np.uint64(i)]
+    for m in range(0, array.room, DOUBLES):
+        store(target.residual, (0, m), load(source.residual, (0, m)))
+        store(target.residual, (1, m), load(source.residual, (1, m)))

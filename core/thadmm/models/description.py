@@ -4,6 +4,8 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from thadmm.arrays.grid import Grid
 from thadmm.arrays.planar import PlanarArray, array_fields, make_array
 from thadmm.errors import ModelError
@@ -31,6 +33,15 @@ class Description:
     max_targets: int
     recipe: dict[str, Any]
     board: str | None = None
+
+    @property
+    def layout(self) -> str:
+        """How the antennas lie, in a few words that tell models of one size apart."""
+        array = self.grid.array
+        if isinstance(array, PlanarArray):
+            across, rows = (len(np.unique(axis.positions)) for axis in array.axes)
+            return f"{rows} rows, {across} wide"
+        return "one row" if np.ptp(np.diff(np.unique(array.positions))) < 1e-9 else "one sparse row"
 
     def summary(self) -> dict[str, Any]:
         """What a user needs to choose a model, as JSON values."""

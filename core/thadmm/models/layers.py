@@ -13,7 +13,6 @@ Without momentum, taps, follow and rivals it is the compact form; with fixed wei
 """
 
 import json
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -116,8 +115,3 @@ class Layers:
         if weights.shape != places.of_channel.shape:
             raise ValueError("the channels do not have one weight each")
         return cls(places, weights, layers)
-
-    @property
-    def rms_of_unit_norm(self) -> float:
-        """The RMS of a snapshot of unit norm."""
-        return 1 / math.sqrt(len(self.weights))

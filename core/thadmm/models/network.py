@@ -2,12 +2,14 @@
 
 import json
 import os
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from thadmm.errors import ModelError
 from thadmm.models.description import METADATA_KEY, Description
+from thadmm.models.layers import LAYERS_KEY, Layers
 
 # ONNX Runtime reads this when it is imported, and sends telemetry without it.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
@@ -22,6 +24,7 @@ class Network:
 
     def __init__(self, content: bytes, source: str) -> None:
         """`source` names the file in errors."""
+        self._file = content, source
         settings = onnxruntime.SessionOptions()
         settings.intra_op_num_threads = settings.inter_op_num_threads = 1
         settings.log_severity_level = 4
@@ -45,6 +48,16 @@ class Network:
             raise ModelError(f"{source} has a graph that does not match its description")
         if FINGERPRINT_KEY in metadata and not self._matches(metadata[FINGERPRINT_KEY]):
             raise ModelError(f"{source} is damaged: its weights are not those that were exported")
+        self._layers = metadata.get(LAYERS_KEY)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Network, self._file
+
+    def layers(self) -> Layers | None:
+        """The weights that the file holds for the fused engine, if it holds any that can be read."""
+        with suppress(KeyError, TypeError, ValueError, OverflowError):
+            return Layers.from_json(self._layers, self.description.grid)
+        return None
 
     def fingerprint(self) -> list[float]:
         """The spectrum's total magnitude for a few fixed snapshots. ONNX has no checksum."""

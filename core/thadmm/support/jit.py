@@ -19,20 +19,29 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     # Without Numba's runtime a kernel cannot allocate, and counts no references in its loops.
     "_nrt": False,
+    "no_cfunc_wrapper": True,
 }
+
+# The folders whose kernels are called from other folders.
+_SHARED = [Path(__file__).parents[1] / name for name in ("spectra", "support")]
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use with the GIL released, and cache the result on disk."""
+    """For Python to call: compiled on first use, with the GIL released, and cached on disk."""
     # Numba's cache misses a change in a kernel that is called from another file. The cache file
-    # takes its name from the function, so put a digest of the neighbouring sources there.
+    # takes its name from the function, so put a digest of the sources that it may call there.
     function.__qualname__ += _digest(Path(function.__code__.co_filename).parent)
     compiled = numba.njit(**_OPTIONS)(function)
     use_cache(compiled)
     return cast(Function, compiled)
 
 
+def inner(function: Function) -> Function:
+    """For other kernels to call, and never Python. It is cached as a part of them."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
 @cache
 def _digest(folder: Path) -> str:
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
-    return f"_{zlib.crc32(sources):08x}"
+    paths = sorted(path for each in {folder, *_SHARED} for path in each.glob("*.py"))
+    return f"_{zlib.crc32(b''.join(path.read_bytes() for path in paths)):08x}"

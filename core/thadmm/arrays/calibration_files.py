@@ -1,0 +1,192 @@
+"""Calibrations as text: this project's JSON, and the line that TI's tools print."""
+
+import json
+import os
+import re
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from thadmm.arrays.gains import NO_FACTS, CalibrationFacts, Gains
+from thadmm.arrays.planar import PlanarArray, array_fields, make_array
+from thadmm.errors import InputError
+from thadmm.support.atomic import write_atomically
+
+if TYPE_CHECKING:
+    from thadmm.arrays.calibration import Calibration
+
+# Version 2 adds what version 1's readers would get wrong: dead channels, planar arrays and TI's signs.
+FORMAT_VERSION = 2
+TI_COMMAND = "compRangeBiasAndRxChanPhase"
+
+# After a prompt, as in a terminal's log, but not in a comment or a longer word.
+_TI_LINE = re.compile(
+    rf"^(?:[^%#\n]*[\s>])?{TI_COMMAND}[ \t]([^%#\n]*)", re.MULTILINE | re.IGNORECASE
+)
+
+
+def calibration_fields(calibration: "Calibration") -> dict[str, Any]:
+    """The JSON object of a calibration file."""
+    fields = gains_fields(as_gains(calibration))
+    gains = fields.pop("gains")
+    return {**fields, "residual_db": calibration.residual_db, "gains": gains}
+
+
+def gains_fields(gains: Gains) -> dict[str, Any]:
+    """Gains and their facts as a JSON object, in the lowest format version that holds them."""
+    facts = gains.facts
+    newer = {"dead_channels": list(facts.dead_channels), "includes_signs": facts.includes_signs}
+    newer = {name: value for name, value in newer.items() if value}
+    return {
+        "format_version": FORMAT_VERSION if newer or isinstance(facts.array, PlanarArray) else 1,
+        **(array_fields(facts.array) if facts.array else {}),
+        **({} if facts.array_error_db is None else {"array_error_db": facts.array_error_db}),
+        **newer,
+        "gains": [[gain.real, gain.imag] for gain in gains.tolist()],
+    }
+
+
+def save_calibration(calibration: "Calibration", path: str | os.PathLike[str]) -> None:
+    """Write a calibration as JSON, atomically.
+
+    The file's whole object is also a valid `calibration` in a request to the service.
+
+    Parameters
+    ----------
+    calibration : Calibration
+        From `calibrate`.
+    path : str or path
+
+    Examples
+    --------
+    >>> import thadmm
+    >>> array = thadmm.LinearArray.uniform(4)
+    >>> save_calibration(thadmm.calibrate(array, [2, 2, 2j, 2j], 0), "radar.json")
+    >>> abs(load_calibration("radar.json")).round(3)
+    array([1., 1., 1., 1.])
+    """
+    fields = calibration_fields(calibration)
+    lines = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in fields.items())
+    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def load_calibration(path: str | os.PathLike[str]) -> Gains:
+    """Read a calibration's gains.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from `save_calibration`, or any text with TI's `compRangeBiasAndRxChanPhase` line,
+        such as a `.cfg` profile.
+
+    Returns
+    -------
+    complex ndarray of shape (M,)
+        What each channel is divided by. Passed on as `calibration`, it also brings the file's dead
+        channels and the array's remaining error, which are in its attribute `facts`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, holds no calibration, or is of a newer format.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("ti.cfg").write_text("compRangeBiasAndRxChanPhase 0.06 1 0 0.5 0")
+    >>> load_calibration("ti.cfg").real.tolist()
+    [1.0, 2.0]
+    """
+    try:
+        content = Path(path).read_bytes()
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"calibration file '{path}' cannot be read: {cause}") from None
+    text = content.decode(json.detect_encoding(content), "replace")
+    try:
+        if TI_COMMAND.lower() in text.lower() and not text.lstrip().startswith(("{", "[")):
+            return parse_ti_line(text)
+        fields = json.loads(text)
+        if isinstance(fields, str):
+            raise InputError("it holds a string, not gains")
+        return as_gains(fields)
+    except InputError as error:
+        raise InputError(f"calibration file '{path}': {error.marked}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"calibration file '{path}' is not JSON ({error}), and has no {TI_COMMAND} line; "
+            "'thadmm calibrate' writes one"
+        ) from None
+
+
+def parse_ti_line(text: str) -> Gains:
+    """The gains in the last `compRangeBiasAndRxChanPhase` line of `text`.
+
+    The line holds a range bias, and then each channel's multiplier as a real and an imaginary
+    part. A channel that it multiplies by 0 is taken as dead.
+    """
+    lines = _TI_LINE.findall(text.replace("\r", "\n"))
+    if not lines:
+        raise InputError(f"there is no {TI_COMMAND} line, other than in a comment")
+    try:
+        numbers = np.array([float(word) for word in lines[-1].split()])
+    except ValueError as error:
+        raise InputError(f"the {TI_COMMAND} line must hold only numbers: {error}") from None
+    if len(numbers) < 5 or len(numbers) % 2 == 0 or not np.isfinite(numbers).all():
+        raise InputError(
+            f"the {TI_COMMAND} line must hold a range bias and two finite numbers per channel, "
+            f"but has {len(numbers)} numbers"
+        )
+    multipliers = numbers[1:].view(np.complex128)
+    unused = np.abs(multipliers) < 1e-30
+    dead = tuple(np.flatnonzero(unused).tolist())
+    facts = CalibrationFacts(dead, includes_signs=True, range_bias_m=float(numbers[0]))
+    return Gains.of(1 / np.where(unused, 1, multipliers), facts)
+
+
+def as_gains(value: Any) -> Gains:
+    """From numbers, [re, im] pairs, a `Calibration`, a file's object or path, or TI's line."""
+    if isinstance(value, str) and _TI_LINE.search(value):
+        return parse_ti_line(value)
+    if isinstance(value, str | os.PathLike):
+        return load_calibration(value)
+    facts = getattr(value, "facts", NO_FACTS)
+    if isinstance(value, dict):
+        facts, value = _facts_in(value), value.get("gains")
+    try:
+        gains = np.asarray(value)
+    except ValueError:
+        gains = np.asarray(None)
+    if gains.ndim == 2 and gains.shape[1] == 2 and gains.dtype.kind in "iuf":
+        gains = np.ascontiguousarray(gains, dtype=np.float64).view(np.complex128)[:, 0]
+    if gains.ndim != 1 or gains.dtype.kind not in "ciuf":
+        raise InputError("`calibration` must hold one complex gain or [re, im] pair per channel")
+    unusable = ~np.isfinite(gains) | (gains == 0)
+    if unusable.any():
+        raise InputError(f"calibration gain {unusable.argmax()} must be finite and not zero")
+    if any(channel >= len(gains) for channel in facts.dead_channels):
+        raise InputError(f"a calibration's dead_channels must be among its {len(gains)} channels")
+    return Gains.of(gains, facts)
+
+
+def _facts_in(fields: dict[str, Any]) -> CalibrationFacts:
+    version = fields.get("format_version", 1)
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"calibration has format version {version!r:.20}, but this thadmm reads versions up "
+            f"to {FORMAT_VERSION}; upgrade thadmm"
+        )
+    dead, error = fields.get("dead_channels") or [], fields.get("array_error_db")
+    if not (isinstance(dead, list | tuple) and all(type(n) is int and n >= 0 for n in dead)):
+        raise InputError("a calibration's dead_channels must be a list of channels, counted from 0")
+    if error is not None and not (isinstance(error, Real) and float(error) <= 0):
+        raise InputError("a calibration's array_error_db must be a number of decibels, 0 or less")
+    try:
+        array = make_array(fields["positions"], fields.get("spacing") or 0.5, fields.get("signs"))
+    except (KeyError, TypeError, ValueError):
+        array = None  # The positions serve only to warn of a mix-up.
+    return CalibrationFacts(
+        tuple(sorted(set(dead))), error, array, bool(fields.get("includes_signs"))
+    )

@@ -1,0 +1,81 @@
+"""The array as the fit sees it.
+
+Positions are measured from the centre, in apertures. A frequency is then in beam widths along each
+axis, and every rule of the fit means the same on any array. A line is a plane with one dimension.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thadmm.arrays.grid import MAX_CHANNELS, Grid
+from thadmm.arrays.places import Places
+from thadmm.arrays.planar import coordinates
+from thadmm.spectra.transform import Transform, transform_of
+from thadmm.support.jit import inner
+from thadmm.support.records import Doubles, Indices, Record, Table, shaped
+from thadmm.support.simd import DOUBLES, padded
+
+MAX_TARGETS = 32
+
+
+class Geometry(Record):
+    """The channels in use. Each pair of numbers is for x and z."""
+
+    channels: int
+    room: int  # the channels, in whole vectors
+    dims: int
+    # 1, x, x x and z, x z, z z: the weights of the sums that the solver needs, and their totals.
+    moments: Doubles = shaped(2, 3, MAX_CHANNELS)
+    totals: Doubles = shaped(2, 3)
+    aperture: Doubles = shaped(2)  # in units of position
+    centre: Doubles = shaped(2)
+    period: Doubles = shaped(2)  # after which the response repeats; 0 if it does not
+    horizon: Doubles = shaped(2)  # the frequency of a target at 90 degrees
+    beams: Transform
+    place_of: Indices = shaped(MAX_CHANNELS)
+    visible: Table  # per bin of `beams`: 1 for a real direction, else 0
+
+
+def visible_bins(grid: Grid) -> NDArray[np.bool_]:
+    """(N,): the bins that a real direction is nearest to."""
+    f = np.abs(grid.frequencies.reshape(grid.size, -1))
+    half_bins = np.divide(grid.spans[: f.shape[1]], grid.shape[::-1]) / 2
+    return np.asarray(np.linalg.norm(np.maximum(f - half_bins, 0), axis=1) <= grid.array.spacing)
+
+
+def geometry_of(beams: Grid) -> dict[str, Any]:
+    """The fields of a `Geometry`; `beams` is where the fit looks for new targets."""
+    array, places = beams.array, Places.on(beams)
+    aperture = np.array([axis.aperture for axis in array.axes])
+    centre = np.array([axis.centre for axis in array.axes])
+    x, z = np.pad((coordinates(array) - centre) / aperture, [(0, 0), (0, 2 - len(aperture))]).T
+    moments = np.array([[np.ones_like(x), x, x * x], [z, x * z, z * z]])
+    return {
+        "channels": array.size,
+        "room": padded(array.size, DOUBLES),
+        "dims": len(aperture),
+        "moments": moments,
+        "totals": moments.sum(axis=2),
+        "aperture": aperture,
+        "centre": centre / aperture,
+        "period": aperture * [axis.period or 0 for axis in array.axes],
+        "horizon": aperture * array.spacing,
+        "beams": transform_of(places),
+        "place_of": places.of_channel,
+        "visible": visible_bins(beams),
+    }
+
+
+@inner
+def wrap(array: Geometry, axis: int, f: float) -> float:
+    """The alias of a frequency, or of a difference of two, that is closest to zero."""
+    period = array.period[axis]
+    return f - period * np.rint(f / period) if period > 0 else f
+
+
+@inner
+def freedom(array: Geometry, count: int) -> float:
+    """The complex dimensions that `count` targets leave: each takes an amplitude and its angles."""
+    return array.channels - (1 + array.dims / 2) * count

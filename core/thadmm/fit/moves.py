@@ -1,0 +1,201 @@
+"""The moves of the search: add a target, drop one, or trade one for another.
+
+Each works on `trial`, and keeps in `best` the cheapest set of targets that it meets.
+"""
+
+import math
+
+from thadmm.fit.beams import highest_beam
+from thadmm.fit.cost import RESIDUAL_FLOOR, Prices, gain_needed, noise_bound, price, shifted
+from thadmm.fit.geometry import Geometry
+from thadmm.fit.newton import gap, refine, separation
+from thadmm.fit.solver import Solution, Solver, copy_solution
+from thadmm.spectra.planes import Planes
+from thadmm.support.jit import inner
+from thadmm.support.records import Doubles, Record, shaped
+
+# Convergence, in noise powers: while exploring, and while comparing counts.
+ROUGH, FINE = 2.0, 0.3
+# In prices: a set of the same size must gain more than convergence alone can, to count as another.
+_NEWS = 0.03
+# A refit gains up to this many times what the beam shows, and more within `_BESIDE` of another target.
+_HOPE_ALONE, _HOPE_BESIDE, _BESIDE = 1.5, 2.5, 1.2
+# A target's worth ignores that the others would move, so one of up to this many prices may not pay.
+_DOUBTFUL = 1.5
+# Two targets within this many beam widths may be one, split in two.
+_TWINS = 0.5
+# Drops in a row that do not pay, before the rest are left alone.
+_MISSED_DROPS = 3
+# In prices: a set that costs this much more than no targets is not worth refitting.
+_HOPELESS = 2.0
+# A trade that leaves more than this share of the energy that was left before it ends the trading.
+_STUCK = 0.97
+
+
+class Effort(Record):
+    """How far the search goes."""
+
+    expected: int  # the most targets in the model's training scenes
+    capacity: int  # the most targets in a fit
+    patience: int  # targets that do not pay may be added, in the hope that a later one pays for all
+    slack: float  # how far the cost may rise meanwhile, in prices
+    restarts: int
+    work_limit: int  # no move begins after this many evaluations
+    t: Doubles = shaped(32)
+
+
+class Bench(Record):
+    """What every move writes on."""
+
+    solver: Solver
+    planes: Planes
+    trial: Solution
+
+
+@inner
+def distance(array: Geometry, s: Solution, along: float, up: float) -> float:
+    """From a frequency to the nearest target."""
+    nearest = math.inf
+    for k in range(s.count):
+        x, z = gap(array, s, k, along, up)
+        nearest = min(nearest, x * x + z * z)
+    return math.sqrt(nearest)
+
+
+@inner
+def add(s: Solution, along: float, up: float) -> None:
+    """One more target, not yet fitted."""
+    s.f[0, s.count], s.f[1, s.count] = along, up
+    s.count, s.stamp = s.count + 1, -1
+
+
+@inner
+def remove(s: Solution, k: int) -> None:
+    """The last target takes its place."""
+    s.count, s.stamp = s.count - 1, -1
+    s.f[0, k], s.f[1, k], s.worth[k] = s.f[0, s.count], s.f[1, s.count], s.worth[s.count]
+
+
+@inner
+def is_noise(array: Geometry, prices: Prices, s: Solution) -> bool:
+    """Whether a known noise power explains all that the targets leave."""
+    return prices.known and s.left <= noise_bound(array, prices, s.count)
+
+
+@inner
+def keep(array: Geometry, prices: Prices, s: Solution, best: Solution) -> bool:
+    """Copy `s` to `best` if it is cheaper."""
+    if s.cost >= best.cost:
+        return False
+    if s.count == best.count and best.cost < math.inf:
+        if s.cost >= shifted(prices, 1, best.cost, -_NEWS):
+            return False
+    copy_solution(array, s, best)
+    return True
+
+
+@inner
+def _weakest(prices: Prices, s: Solution) -> tuple[int, float]:
+    """The target of least worth, and that worth in prices."""
+    k = 0
+    for i in range(1, s.count):
+        if s.worth[i] < s.worth[k]:
+            k = i
+    return k, s.worth[k] / price(prices, s.count, s.left)
+
+
+@inner
+def _twin(array: Geometry, s: Solution) -> int:
+    """The weaker of the closest pair, if they may be one target; else -1."""
+    twin, closest = -1, _TWINS**2
+    for j in range(s.count):
+        for i in range(j):
+            x, z = gap(array, s, i, s.f[0, j], s.f[1, j])
+            if x * x + z * z < closest:
+                twin, closest = i if s.worth[i] < s.worth[j] else j, x * x + z * z
+    return twin
+
+
+@inner
+def prune(array: Geometry, prices: Prices, effort: Effort, bench: Bench, best: Solution) -> None:
+    """Drop targets while that pays. A set that costs more than none is taken apart to the end."""
+    s, solver, misses = bench.trial, bench.solver, 0
+    copy_solution(array, best, s)
+    while s.count > 0 and (best.cost >= 1 or misses <= _MISSED_DROPS):
+        k, merit = _weakest(prices, s)
+        if merit > effort.t[0] and best.cost < 1:
+            k = _twin(array, s)
+            if k < 0:
+                return
+        hopeless = s.cost < math.inf and s.cost > shifted(prices, 1, 1.0, _HOPELESS)
+        remove(s, k)
+        refine(array, prices, s, solver, math.inf if hopeless else FINE, best.cost)
+        misses = 0 if keep(array, prices, s, best) else misses + 1
+
+
+@inner
+def grow(
+    array: Geometry, prices: Prices, effort: Effort, bench: Bench, best: Solution, dominant: float
+) -> int:
+    """Add the residual's highest beam while that pays, or may: weak targets mask one another.
+
+    Returns the additions that paid. It stops, and returns -1, at a large residual whose highest
+    beam holds less than the share `dominant`: there a greedy choice is often a side lobe.
+    """
+    s, solver, gains, misses = bench.trial, bench.solver, 0, 0
+    copy_solution(array, best, s)
+    while s.count < effort.capacity and s.left > RESIDUAL_FLOOR and solver.work < effort.work_limit:
+        needed, quiet = gain_needed(prices, s.count + 1, s.left), is_noise(array, prices, s)
+        if s.left < needed:
+            break
+        along, up, share = highest_beam(array, s, bench.planes)
+        if share < dominant and s.left > effort.t[1] and not quiet:
+            return -1
+        near = distance(array, s, along, up)
+        hope = 1 - (1 - share) ** (_HOPE_ALONE if near > _BESIDE else _HOPE_BESIDE)
+        if s.count == 0:
+            hope = 1.05 * share
+        last_try = quiet or misses >= effort.patience
+        if near < separation(s.left) or (last_try and hope * s.left < needed):
+            break
+        if effort.t[2] * hope * s.left < needed:
+            break
+        add(s, along, up)
+        gained = False
+        for _ in range(2):
+            refine(array, prices, s, solver, FINE, best.cost)
+            gained |= keep(array, prices, s, best)
+            k, merit = _weakest(prices, s)
+            if _ or merit >= 1 or k == s.count - 1:
+                break
+            remove(s, k)  # The new target has displaced an old one.
+        gains, misses = gains + gained, 0 if gained else misses + 1
+        if misses and (last_try or s.cost > shifted(prices, s.count, best.cost, effort.slack)):
+            break
+    return gains
+
+
+@inner
+def trade(array: Geometry, prices: Prices, effort: Effort, bench: Bench, bar: float) -> bool:
+    """Trade the trial's weakest target for the highest beam until its cost is under `bar`, or stuck."""
+    s, solver = bench.trial, bench.solver
+    before, adding = math.inf, True
+    while True:
+        refine(array, prices, s, solver, effort.t[3], math.inf)
+        if s.cost < bar or is_noise(array, prices, s):
+            return True
+        if adding:
+            stuck = s.left > effort.t[4] * before or solver.work >= effort.work_limit
+            if stuck or s.count == effort.capacity:
+                return False
+            along, up, _ = highest_beam(array, s, bench.planes)
+            if distance(array, s, along, up) < separation(s.left):
+                return False
+            before = s.left
+            add(s, along, up)
+        else:
+            k, _ = _weakest(prices, s)
+            if k == s.count - 1:
+                return False
+            remove(s, k)
+        adding = not adding

@@ -1,0 +1,193 @@
+"""From a set of options to the records that the kernels read."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thadmm.arrays.gains import divisors_for
+from thadmm.arrays.grid import Grid
+from thadmm.arrays.planar import Array, coordinates, without_channels
+from thadmm.errors import InputError
+from thadmm.estimation.options import Options
+from thadmm.fit.false_alarm import FalseAlarmRule
+from thadmm.fit.geometry import MAX_TARGETS, Geometry, geometry_of
+from thadmm.fit.rows import Plan
+
+# The error of an ordinary board after its factory calibration.
+USUAL_ARRAY_ERROR_DB = -18.0
+# A peak between two bins is then at most 5% too low, which a parabola mends.
+_BINS_PER_BEAM = 4
+# Plans and fields that are kept. A service's callers can ask for any number of them.
+_PLANS, _FIELDS = 64, 8
+
+TUNE = [
+    1.5,
+    0.05,
+    1e9,
+    2.0,
+    0.97,
+    -99,
+    0.0,
+    4.0,
+    0.14,
+    0.2,
+    0.02,
+    0.5,
+    4.0,
+    1.0,
+    0.0,
+    0.5,
+    0.4,
+    0.1,
+]
+
+
+@dataclass(frozen=True)
+class Search:
+    """How far a fit searches; None leaves a choice to the array's size.
+
+    `restarts` bounds the starts from other sets of targets. `patience` is how many targets that do
+    not pay may be added, in the hope that a later one pays for them all, and `slack` how far the
+    cost may rise meanwhile, in prices of one target.
+    """
+
+    restarts: int | None = None
+    patience: int = 3
+    slack: float | None = None
+
+
+class Field:
+    """The channels in use at one carrier frequency: what the fit needs of them, whatever is asked."""
+
+    def __init__(self, live: Array) -> None:
+        self.grid = Grid.covering(live, _BINS_PER_BEAM)
+        self.geometry = Geometry.new(**geometry_of(self.grid))
+        self.distinct = len(np.unique(coordinates(live), axis=0))
+        # P positions identify at most P / 2 targets, and on a plane those leave no noise to see.
+        self.identifiable = (self.distinct - len(live.axes) + 1) // 2
+
+    @cached_property
+    def rule(self) -> FalseAlarmRule:
+        """The thresholds."""
+        return FalseAlarmRule(self.grid)
+
+
+@dataclass(frozen=True)
+class Planned:
+    """The records for one set of options. `divisors` is (M,), and `live` lists the channels in use."""
+
+    geometry: NDArray[np.void]
+    plan: NDArray[np.void]
+    divisors: NDArray[np.complex128]
+    live: NDArray[np.int64]
+
+
+class Planner:
+    """Checks options against one model, and keeps the latest plans. Safe to share between threads."""
+
+    def __init__(
+        self, array: Array, name: str, max_targets: int, board: bool, search: Search
+    ) -> None:
+        self._array, self._name, self._max_targets = array, name, max_targets
+        self._board, self._search = board, search
+        self._field = lru_cache(_FIELDS)(Field)
+        self._plans: dict[tuple[Any, ...], Planned] = {}
+
+    def plan(self, options: Options) -> Planned:
+        """Raises `InputError` for options that do not suit the model."""
+        key = options.shared
+        if (planned := self._plans.get(key)) is None:
+            planned = self._make(options)
+            # A new dictionary, since other threads may be reading the old one.
+            self._plans = dict([*self._plans.copy().items(), (key, planned)][-_PLANS:])
+        return planned
+
+    def _make(self, options: Options) -> Planned:
+        array, facts = self._array, options.calibration_facts
+        if options.elevation_fov_deg and len(array.axes) == 1:
+            raise InputError(
+                f"`elevation_fov_deg` needs a planar array, but model '{self._name}' is a line"
+            )
+        divisors = np.ones(array.size, np.complex128)
+        if options.calibration is not None:
+            divisors = divisors_for(array, options.calibration, facts)
+        if len(divisors) != array.size:
+            raise InputError(
+                f"calibration has {len(divisors)} gains but model '{self._name}' has "
+                f"{array.size} elements; calibrate with this model"
+            )
+        if max(options.ignore_channels, default=0) >= array.size:
+            raise InputError(
+                f"`ignore_channels` has {max(options.ignore_channels)}, but the channels of model "
+                f"'{self._name}' are 0 to {array.size - 1}"
+            )
+        ignored = {*options.ignore_channels, *facts.dead_channels} & set(range(array.size))
+        live = np.delete(np.arange(array.size), list(ignored))
+        field = self._field(
+            without_channels(array.with_spacing(options.spacing or array.spacing), ignored)
+        )
+        effort = self._effort(field, options)
+        with np.errstate(all="ignore"):  # The kernel reports what is not finite.
+            factors = (array.signs / divisors)[live]
+            noise_gain = np.mean(np.abs(factors) ** 2)
+        plan = Plan.new(
+            intake={
+                "live": len(live),
+                "channels": live,
+                "factors": factors,
+                "signs": array.signs[live],
+                "noise_gain": noise_gain,
+            },
+            knowledge=self._knowledge(field, options, effort["capacity"]),
+            effort=effort,
+            wanted={
+                "refine": options.refine,
+                "sign": -1 if options.mirror else 1,
+                "least_power": 10 ** (-options.dynamic_range_db / 10),
+                "fov_deg": [options.fov_deg or (-90, 90), options.elevation_fov_deg or (-90, 90)],
+            },
+        )
+        return Planned(field.geometry, plan, divisors, live)
+
+    def _effort(self, field: Field, options: Options) -> dict[str, Any]:
+        most, search = self._max_targets, self._search
+        capacity = min(field.identifiable, most + max(2, most // 2), MAX_TARGETS)
+        restarts = 128 if options.noise_power is not None else 32
+        return {
+            "expected": min(most, capacity),
+            "capacity": capacity,
+            "patience": search.patience,
+            # With few elements, targets mask one another more, and looking further costs little.
+            "slack": search.slack or (0.5 if field.distinct >= 16 else 1.0),
+            # A fit goes wrong where the targets can use up most of the data.
+            "restarts": search.restarts
+            if search.restarts is not None
+            else restarts
+            if 4 * most >= field.distinct
+            else 1,
+            "work_limit": 4000,
+            "t": TUNE,
+        }
+
+    def _knowledge(self, field: Field, options: Options, capacity: int) -> dict[str, Any]:
+        snr_db, error_db = options.snr_at_least_db, options.array_error_db
+        if error_db is None:
+            error_db = options.calibration_facts.array_error_db
+        if error_db is None:
+            told = options.noise_power is not None or snr_db is not None
+            error_db = USUAL_ARRAY_ERROR_DB if told or self._board else -math.inf
+        channels = field.grid.array.size
+        return {
+            "growth": np.expm1(
+                np.diff(field.rule.penalties(options.false_alarm, capacity), prepend=0).clip(max=50)
+            ),
+            "level": field.rule.level(options.false_alarm),
+            "most_noise": math.inf
+            if snr_db is None
+            else 1 / (channels * (1 + 10 ** (snr_db / 10))),
+            "array_error": 10 ** (error_db / 10),
+        }

@@ -1,0 +1,46 @@
+"""A network for any array at once: plain ADMM, with weights that follow from the geometry."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thadmm.arrays.grid import Grid
+from thadmm.arrays.planar import Array, coordinates
+from thadmm.models.description import Description
+from thadmm.models.layers import Layers
+
+BINS_PER_BEAM = 5
+# What `Layers.untrained` takes; tuned on crowded scenes of sparse and filled lines.
+THRESHOLD, PENALTY = 0.5, 1 / 256
+
+
+def usual_targets(array: Array) -> int:
+    """The most targets that one snapshot of this array usually tells apart."""
+    distinct = len(np.unique(coordinates(array), axis=0))
+    return min(16, max(1, round(distinct * 0.6 / (1 + len(array.axes) / 2))))
+
+
+def usual_depth(array: Array) -> int:
+    """A sparse array's side lobes take more layers to clear than a filled one's."""
+    along = array.axes[0]
+    half_waves = 2 * along.aperture * along.spacing
+    return 8 if len(np.unique(along.positions)) > 0.8 * half_waves else 14
+
+
+@dataclass(frozen=True)
+class Untrained:
+    """Stands where a `Network` does. It has no graph, so only the fused engine runs it."""
+
+    description: Description
+
+    @classmethod
+    def for_array(cls, array: Array, max_targets: int | None = None) -> "Untrained":
+        """On a grid that covers the array's field of view."""
+        grid = Grid.covering(array, BINS_PER_BEAM)
+        most = max_targets or usual_targets(array)
+        return cls(Description(grid, "untrained", usual_depth(array), 1.0, most, {}))
+
+    def layers(self) -> Layers:
+        """The weights."""
+        about = self.description
+        return Layers.untrained(about.grid, about.layers, THRESHOLD, PENALTY)

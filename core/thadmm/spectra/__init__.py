@@ -1,0 +1,1 @@
+"""Spectra in compiled code: the beamformer's transform, the fused network, and their peaks."""

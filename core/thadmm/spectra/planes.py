@@ -1,0 +1,73 @@
+"""A spectrum in the kernels' memory: rows of float32, each with a margin at either end.
+
+The margins repeat the other end of the row, so a bin's neighbours are read without a test.
+"""
+
+from typing import Any
+
+from thadmm.arrays.grid import COLUMN_STEP, MAX_BINS, MAX_CHANNELS, Grid
+from thadmm.support.jit import inner
+from thadmm.support.records import Doubles, Record, Singles, shaped
+from thadmm.support.simd import SINGLES, load, padded, store
+
+MARGIN = SINGLES
+# The odd end keeps planes from sharing their cache sets.
+PLANE = 2 * MAX_BINS + 19 * COLUMN_STEP
+
+
+class Layout(Record):
+    """A grid. Bin (row, column) lies at `row * stride + MARGIN + column` of a plane."""
+
+    rows: int
+    columns: int
+    stride: int
+    spans: Doubles = shaped(2)
+    periods: Doubles = shaped(2)  # in spans, per axis; 0 where the ends do not meet
+
+
+def layout_of(grid: Grid) -> dict[str, Any]:
+    """The fields of a grid's `Layout`."""
+    return {
+        "rows": grid.rows,
+        "columns": grid.columns,
+        "stride": padded(grid.columns, SINGLES) + 2 * MARGIN,
+        "spans": grid.spans,
+        "periods": grid.periods,
+    }
+
+
+def planes_hold(grid: Grid) -> bool:
+    """Whether a plane has room for the grid, which only very many short rows can lack."""
+    return bool(grid.rows * layout_of(grid)["stride"] <= PLANE)
+
+
+class Planes(Record):
+    """The transform's input and output, and two planes for what is made of it."""
+
+    values: Singles = shaped(2, MAX_CHANNELS)  # one per place, real and imaginary
+    turned: Singles = shaped(2, MAX_CHANNELS)
+    lines: Singles = shaped(2, MAX_CHANNELS, 4, SINGLES)
+    re: Singles = shaped(PLANE)
+    im: Singles = shaped(PLANE)
+    heights: Singles = shaped(PLANE)
+    bars: Singles = shaped(PLANE)
+
+
+@inner
+def close_rows(layout: Layout, plane: Singles) -> None:
+    """Fill the margins, for rows of whole vectors."""
+    for first in range(MARGIN, layout.rows * layout.stride, layout.stride):
+        store(plane, first - MARGIN, load(plane, first + layout.columns - MARGIN))
+        store(plane, first + layout.columns, load(plane, first))
+
+
+@inner
+def rows_around(layout: Layout, row: int) -> tuple[int, int, int]:
+    """Where the row below, this row and the row above begin, round the grid's edge."""
+    below = row - 1 if row else layout.rows - 1
+    above = row + 1 if row + 1 < layout.rows else 0
+    return (
+        below * layout.stride + MARGIN,
+        row * layout.stride + MARGIN,
+        above * layout.stride + MARGIN,
+    )
