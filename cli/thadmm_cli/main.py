@@ -7,7 +7,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from thadmm_cli import calibrating, estimating, measure, scenes, serving, training
+from thadmm_cli import calibrating, estimating, measure, points, scenes, serving, training
 from thadmm_cli.command import Command
 from thadmm_cli.console import as_flags, one_line
 
@@ -21,6 +21,7 @@ app = typer.Typer(
 for command in (
     serving.serve,
     estimating.estimate,
+    points.points,
     scenes.simulate,
     calibrating.calibrate,
     serving.models,

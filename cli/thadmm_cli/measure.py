@@ -118,6 +118,10 @@ def bench(
         bool,
         Option("--service", help="Start a service on loopback; measure it with wrk and the SDK."),
     ] = False,
+    points: Annotated[
+        bool,
+        Option("--points", help="Time 'thadmm points' on a simulated frame; --model is the board."),
+    ] = False,
     url: Annotated[str | None, Option(help="Load the service that runs here.")] = None,
     concurrency: Annotated[int, Option(min=1, max=10_000, help="With --url: connections.")] = 32,
     rate: Annotated[
@@ -141,13 +145,19 @@ def bench(
         raise typer.BadParameter(
             "sizes start at 1, --rate needs --url, and --url excludes --service"
         )
+    if points and (url or service or scaling or plot):
+        raise typer.BadParameter("--points takes none of --url, --service, --scaling and --plot")
     check_outputs([model], text=[as_json, *(page or [])], other=[plot])
     if plot:
         require("matplotlib", "--plot")
         from thadmm_evaluation import plots
 
         plots.check_path(plot)
-    if url:
+    if points:
+        from thadmm_evaluation.bench.frames import bench_frames
+
+        report = bench_frames(model or "iwr6843isk", rounds=rounds, track=track)
+    elif url:
         from thadmm_evaluation.bench.load import bench_url
 
         report = bench_url(

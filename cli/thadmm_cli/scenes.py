@@ -11,6 +11,7 @@ from thadmm_cli.arrays import ARRAY_FLAGS, OWN_ARRAY, chosen_array, describe, mo
 from thadmm_cli.command import with_flags
 from thadmm_cli.console import Seed, counted, note, numbers
 from thadmm_cli.outputs import check_outputs
+from thadmm_cli.raw_scenes import RAW_FLAGS, is_raw, simulate_capture
 
 if TYPE_CHECKING:
     from thadmm import Scenes
@@ -23,7 +24,7 @@ def _list(text: str) -> Any:
     return Option(metavar="LIST", help=text)
 
 
-@with_flags(ARRAY_FLAGS)
+@with_flags(ARRAY_FLAGS, RAW_FLAGS)
 def simulate(
     output: Annotated[
         Path | None,
@@ -64,16 +65,23 @@ def simulate(
     seed: Seed = 0,
     **flags: Any,
 ) -> None:
-    """Write simulated snapshots of an array.
+    """Write simulated snapshots of an array, or a raw capture of a board.
 
     Examples:
       thadmm simulate -m ula8 --angles -20,15 --snr-db 25 -o two.npy
       thadmm simulate -m iwr6843isk --angles 20 --elevations 15 -o raised.csv
       thadmm simulate --positions 0,1,4,6 --targets 1,2 -n 1000 -o many.npz
+      thadmm simulate --board iwr6843isk -o demo.bin
+      thadmm simulate --board iwr6843ods --ranges 2,5 --velocities 0,1.5 --angles -20,10 -o two.bin
     """
     import thadmm
     from thadmm.models.catalogue import DEFAULT_MODEL
 
+    if is_raw(output, flags):
+        scene = {"angles": angles, "elevations": elevations, "amplitudes": amplitudes}
+        unused = {"targets": targets, "law": law != "uniform", "count": count > 1}
+        unused["save_noise_power"] = save_noise_power
+        return simulate_capture(output, flags | scene | unused, snr_db=snr_db, seed=seed)
     if (angles and targets) or ((amplitudes or elevations) and not angles):
         raise typer.BadParameter(
             "give --angles, with any --elevations and --amplitudes, or --targets"

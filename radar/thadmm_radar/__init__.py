@@ -6,6 +6,7 @@ from thadmm_radar.detection import Detections, detect
 from thadmm_radar.points import Points
 from thadmm_radar.profiles.profile import Profile
 from thadmm_radar.profiles.reader import read_profile
+from thadmm_radar.radar import Radar
 from thadmm_radar.reflector import Reflector, find_reflector
 from thadmm_radar.simulation import Target, example_profile, simulate_frames, write_capture
 from thadmm_radar.spectra import RangeDoppler, range_doppler
@@ -17,6 +18,7 @@ __all__ = [
     "Detections",
     "Points",
     "Profile",
+    "Radar",
     "RangeDoppler",
     "Reflector",
     "Target",

@@ -1,11 +1,10 @@
-import runpy
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import thadmm_client as sdk
-from tests.support import ROOT, SLA20, assert_same, noise, pairs, tones
+from tests.support import SLA20, assert_same, noise, pairs, tones
 from thadmm import calibrate, save_calibration
 
 Y = (1000 * (tones([-20, 10], [1, 0.5j]) + noise((4, 20), 1e-3))).round()
@@ -88,13 +87,3 @@ def test_threads_get_their_own_replies(client):
 def test_errors_are_typed_and_carry_the_message(client, call, values, options, error, message):
     with pytest.raises(error, match=message):
         getattr(client, call)(values[0] if call == "estimate" else values, **options)
-
-
-def test_the_fmcw_example_finds_its_targets(client, tmp_path):
-    example = runpy.run_path(str(ROOT / "examples/fmcw_radar.py"))
-    found = example["locate"](example["simulate_cube"](), client)
-    ranges, speeds, angles, _ = example["TARGETS"].T
-    truth = np.c_[ranges * np.sin(np.radians(angles)), ranges * np.cos(np.radians(angles)), speeds]
-    np.testing.assert_allclose(sorted(found.tolist()), sorted(truth.tolist()), atol=0.3)
-    example["plot"](found, tmp_path / "above.png")
-    assert (tmp_path / "above.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,139 @@
+"""The raw captures that `thadmm simulate` writes, each with its profile."""
+
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Option
+
+from thadmm_cli.console import counted, note, numbers, print_table, progress_bar
+from thadmm_cli.outputs import check_outputs
+
+if TYPE_CHECKING:
+    from thadmm_radar import Profile, Target
+
+_MARK = "Written by thadmm simulate"
+# Each field of a target: its flag, and its value where that flag is not given.
+_FIELDS = {
+    "range_m": ("ranges", None),
+    "velocity_mps": ("velocities", 0.0),
+    "azimuth_deg": ("angles", 0.0),
+    "elevation_deg": ("elevations", 0.0),
+    "amplitude": ("amplitudes", 1.0),
+}
+# Shares of the greatest range and of the Doppler span, then angles and amplitude. The last two
+# share a cell, and are less than a beam apart on most boards.
+_SCENE = (
+    (0.12, 0.0, 25, -10, 1.5),
+    (0.2, 0.13, -35, 5, 1.2),
+    (0.27, -0.21, 48, 0, 1.0),
+    (0.42, -0.4, -24, 10, 1.0),
+    (0.34, 0.06, -4, 0, 2.0),
+    (0.34, 0.06, 8, 0, 2.0),
+)
+
+
+def _raw(text: str, metavar: str, **more: Any) -> Any:
+    return Option(
+        help=text, metavar=metavar, rich_help_panel="A raw capture, for 'thadmm points'", **more
+    )
+
+
+RAW_FLAGS = {
+    "board": Annotated[
+        str | None,
+        _raw(
+            "Write this board's ADC samples to NAME.bin as a DCA1000 would, or to NAME.npy as a "
+            "cube, and their profile beside them. --snr-db is then that of a target of amplitude "
+            "1, after both FFTs.",
+            "NAME",
+        ),
+    ],
+    "config": Annotated[Path | None, _raw("Use this .cfg, .lua or TOML profile.", "FILE")],
+    "ranges": Annotated[
+        str | None, _raw("The targets' ranges in metres; by default a scene of six.", "LIST")
+    ],
+    "velocities": Annotated[str | None, _raw("In m/s away from the radar; by default 0.", "LIST")],
+    "frames": Annotated[
+        int | None, _raw("How many; by default the profile's, or 10.", "N", min=1, max=10**6)
+    ],
+}
+
+
+def is_raw(output: Path | None, flags: dict[str, Any]) -> bool:
+    """Whether the command line asks for a raw capture."""
+    return any(flags[name] for name in RAW_FLAGS) or bool(
+        output and output.suffix.lower() == ".bin"
+    )
+
+
+def simulate_capture(
+    output: Path | None, flags: dict[str, Any], *, snr_db: float, seed: int
+) -> None:
+    """Write the capture and its profile. Of `flags`, one that is given and has no use is refused."""
+    from thadmm.support.atomic import write_atomically
+    from thadmm_radar import example_profile, read_profile, simulate_frames, write_capture
+    from thadmm_radar.antennas import Antennas
+    from thadmm_radar.profiles.cfg_files import as_cfg
+    from thadmm_radar.profiles.toml_files import as_toml
+
+    if not output or output.suffix.lower() not in (".bin", ".npy"):
+        raise typer.BadParameter("a raw capture needs --output NAME.bin, or NAME.npy for a cube")
+    used = {*RAW_FLAGS, "model", *(flag for flag, _ in _FIELDS.values())}
+    for name in (name for name, value in flags.items() if value and name not in used):
+        raise typer.BadParameter(f"--{name.replace('_', '-')} does not apply to a raw capture")
+    board, config = flags["board"] or flags["model"], flags["config"]
+    profile = read_profile(config, board) if config else example_profile(board or "iwr6843isk")
+    antennas = Antennas(profile, board)
+    count = flags["frames"] or profile.frames or 10
+    # A .cfg cannot describe a cascade.
+    as_text, suffix, comment = (
+        (as_cfg, ".cfg", "%") if antennas.receivers <= 4 else (as_toml, ".toml", "#")
+    )
+    beside = None if config else output.with_suffix(suffix)
+    check_outputs([config], text=[beside], other=[output])
+    if beside and beside.exists() and _MARK.encode() not in beside.read_bytes()[:100]:
+        raise typer.BadParameter(
+            f"{beside} would be replaced; use it with --config, or write to another name"
+        )
+    reach_m = profile.range_bin_m * profile.samples / (1 + antennas.real)
+    targets = _targets(flags, profile, reach_m)
+    made = simulate_frames(profile, targets, board, frames=count, snr_db=snr_db, seed=seed)
+    with progress_bar() as bar:
+        write_capture(output, bar.track(made, count, description="Simulating"), profile, board)
+    name = antennas.board.name
+    if beside:
+        heading = f"{comment} {_MARK}, for {name}. It holds only what describes the capture.\n"
+        write_atomically(beside, heading + as_text(replace(profile, frames=count)))
+    rows = [[f"{value:.2f}" for value in vars(target).values()] for target in targets]
+    print_table([["target", *_FIELDS], *([str(n), *row] for n, row in enumerate(rows))])
+    note(
+        f"Wrote {output}, {counted(count, 'frame')} of {name} with these targets in the first"
+        + (f", and its profile {beside}." if beside else ".")
+    )
+    command = ["thadmm", "points", str(output), "--config", str(config or beside), "--board", name]
+    note(f"Next: {shlex.join(command)} -o cloud.csv --plot top.png")
+
+
+def _targets(flags: dict[str, Any], profile: "Profile", reach_m: float) -> list["Target"]:
+    from thadmm_radar import Target
+
+    given = {
+        name: numbers(text, f"--{flag}")
+        for name, (flag, _) in _FIELDS.items()
+        if (text := flags[flag])
+    }
+    if not given:
+        span = profile.velocity_bin_mps * profile.loops
+        return [Target(round(r * reach_m, 1), round(v * span, 1), *rest) for r, v, *rest in _SCENE]
+    count = max(map(len, given.values()))
+    if "range_m" not in given or any(len(values) not in (1, count) for values in given.values()):
+        raise typer.BadParameter(
+            "give --ranges; each list of the targets takes one value for all, or one per target"
+        )
+    if max(given["range_m"]) >= reach_m:
+        raise typer.BadParameter(f"--ranges must be under {reach_m:.1f} m, where the profile ends")
+    columns = [given.get(name, [default]) for name, (_, default) in _FIELDS.items()]
+    return [Target(*(column[n % len(column)] for column in columns)) for n in range(count)]

@@ -1,0 +1,99 @@
+"""The time from a frame's samples to its points, against the frame's two bare FFTs."""
+
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from thadmm_evaluation.bench.timing import Contender, race
+from thadmm_evaluation.report import Report, Table, Track
+from thadmm_radar import (
+    Capture,
+    Radar,
+    Target,
+    example_profile,
+    simulate_frames,
+    write_capture,
+    write_points,
+)
+
+# Targets on a lattice of so many ranges and speeds, so that each has a peak of its own.
+_RANGES, _SPEEDS = 40, 5
+_SNR_DB = 20
+_FRAMES = (20, 200)
+
+
+def bench_frames(board: str, *, rounds: int, track: Track = iter) -> Report:
+    """On one thread, with the board's example profile and 200 targets in each frame."""
+    radar = Radar(example_profile(board))
+    cube = next(simulate_frames(radar.profile, _targets(radar), snr_db=_SNR_DB))
+    spectra = radar.spectra(cube)
+    peaks = radar.detect(spectra)
+    along_chirp = scipy.fft.fft if np.iscomplexobj(cube) else scipy.fft.rfft
+    work: dict[str, tuple[Any, Any]] = {
+        "Two bare FFTs in SciPy": (lambda x: scipy.fft.fft(along_chirp(x), axis=0), cube),
+        "Cube to points": (radar.points, cube),
+        "of which windows, FFTs and power": (radar.spectra, cube),
+        "of which detection": (radar.detect, spectra),
+        "of which cells": (lambda found: radar.cells(spectra, found), peaks),
+        "of which the estimator's first pass": (radar.estimate, radar.cells(spectra, peaks)),
+    }
+    contenders = {name: Contender(run, [given], 1) for name, (run, given) in work.items()}
+    race(list(contenders.values()), rounds, track)
+    bare = next(iter(contenders.values()))
+    loops, channels, samples = cube.shape
+    frame = Table(
+        f"One frame of {samples} samples, {loops} loops and {channels} channels in single "
+        f"precision, with {len(peaks)} detections and {len(radar.points(cube))} points",
+        "Work",
+        ["ms", "Times the FFTs"],
+        {name: [1e3 * one.seconds, bare.speed_over(one)] for name, one in contenders.items()},
+        ".2f",
+    )
+    settings = {"model": board, "rounds": rounds, "SciPy": scipy.__version__}
+    return Report("points", settings, {"frame": frame, "scaling": _scaling(radar, cube)})
+
+
+def _targets(radar: Radar) -> list[Target]:
+    profile, rng = radar.profile, np.random.default_rng(0)
+    reach_m = profile.range_bin_m * profile.samples / (1 + radar.antennas.real)
+    span = profile.velocity_bin_mps * profile.loops
+    return [
+        Target(
+            reach_m * (row + 2) / (_RANGES + 3) + profile.range_bin_m * rng.random(),
+            span * ((column + row % 2 / 2 + 0.2 * rng.random()) / _SPEEDS - 0.46),
+            rng.uniform(-60, 60),
+            rng.uniform(-20, 20),
+        )
+        for row in range(_RANGES)
+        for column in range(_SPEEDS)
+    ]
+
+
+def _scaling(radar: Radar, cube: NDArray[Any]) -> Table:
+    columns = ["Seconds", "ms per frame", "Most memory allocated, MB"]
+    table = Table(
+        "From a DCA1000 file of such frames to a CSV file", "Frames", columns, style=".2f"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        source, output = Path(folder, "capture.bin"), Path(folder, "cloud.csv")
+
+        def run() -> float:
+            started = time.perf_counter()
+            write_points(output, enumerate(map(radar.points, Capture(source, radar.profile))))
+            return time.perf_counter() - started
+
+        for count in _FRAMES:
+            write_capture(source, [cube] * count, radar.profile)
+            seconds = min(run() for _ in range(3))
+            tracemalloc.start()
+            run()
+            most = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            table.rows[str(count)] = [seconds, 1e3 * seconds / count, most / 1e6]
+    return table

@@ -1,0 +1,96 @@
+"""What makes a cube's channels alike: a calibration, the profile's line, or the receivers' signs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thadmm import InputError
+from thadmm.estimation.options import Options
+from thadmm_radar.antennas import Antennas
+
+_ARRAY_ERROR_DB = -18.0
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """`multipliers` give every channel of a cube one gain and one sign; a dead one has 0.
+
+    `noise_gain` is what they do to the mean noise power of the cube's channels.
+    """
+
+    multipliers: NDArray[np.complex128]
+    live: NDArray[np.bool_]
+    noise_gain: float
+    array_error_db: float
+    range_bias_m: float
+    notes: list[str]
+
+
+def channel_gains(antennas: Antennas, options: Options) -> Gains:
+    """From the options' calibration if there is one, and else from the profile's."""
+    profile, size, notes = antennas.profile, antennas.board_size, list[str]()
+    signs = antennas.board.array.signs
+    dead, error_db, bias_m = (
+        set(options.ignore_channels),
+        options.array_error_db,
+        profile.range_bias_m,
+    )
+    if dead and max(dead) >= size:
+        raise InputError(f"`ignore_channels` must be from 0 to {size - 1}, not {max(dead)}")
+    if options.calibration is None:
+        factors = _from_line(np.array(profile.multipliers or ()), antennas, notes)
+    else:
+        facts, factors = options.calibration_facts, 1 / np.array(options.calibration)
+        if facts.includes_signs:
+            factors = _from_line(factors, antennas, notes)
+        elif len(factors) == size:
+            factors *= signs
+        else:
+            raise _wrong_length(len(factors), antennas)
+        if facts.array is not None and not np.array_equal(
+            facts.array.positions, antennas.board.array.positions
+        ):
+            notes.append(
+                f"the calibration was made for other antennas than {antennas.board.name}'s"
+            )
+        factors[list(facts.dead_channels)] = 0
+        error_db = facts.array_error_db if error_db is None else error_db
+        bias_m = facts.range_bias_m or bias_m
+    if lost := sorted(set(antennas.channels[factors[antennas.channels] == 0].tolist()) - dead):
+        notes.append(f"the calibration has no gain for channels {lost}, which are left out")
+    factors[list(dead)] = 0
+    used = factors[antennas.channels]
+    live = used != 0
+    if live.sum() < 2:
+        raise InputError(f"an angle takes two channels, and {live.sum()} is left")
+    used /= np.abs(used[live]).mean()
+    # The map's mean over channels counts the dead ones, which are zero there.
+    noise_gain = float(np.mean(np.abs(used[live]) ** 2) / live.mean())
+    error_db = _ARRAY_ERROR_DB if error_db is None else error_db
+    return Gains(used, live, noise_gain, error_db, bias_m, notes)
+
+
+def _from_line(
+    line: NDArray[np.complex128], antennas: Antennas, notes: list[str]
+) -> NDArray[np.complex128]:
+    """TI's multipliers contain the receivers' signs. A line of only 1 and -1 states nothing else."""
+    signs = antennas.board.array.signs.astype(np.complex128)
+    stated = line[: len(signs)]
+    if set(stated.tolist()) <= {1, -1}:
+        if (stated < 0).any() and abs(stated @ signs[: len(stated)]) < len(stated):
+            notes.append(
+                f"the calibration line states receivers' signs that {antennas.board.name} does "
+                "not have, and is not applied; check `board`"
+            )
+        return signs
+    if len(stated) < len(signs) or not set(line[len(signs) :].tolist()) <= {0, 1}:
+        raise _wrong_length(len(line), antennas)
+    return stated.astype(np.complex128)
+
+
+def _wrong_length(length: int, antennas: Antennas) -> InputError:
+    return InputError(
+        f"the calibration has {length} channels, but {antennas.board.name} has "
+        f"{antennas.board_size}; it needs one for each, whether the profile uses it or not"
+    )

@@ -1,0 +1,136 @@
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.radar import scenes
+from tests.support import ROOT
+
+P = scenes.chirps()
+TARGETS = [(1.5, 0, 30, -10, 400), (2.4, 7.0, -20, 5, 400), (3, 1, -4, 0, 400), (3, 1, 7, 0, 400j)]
+RUN = "points a.bin --config a.cfg --board iwr6843isk"
+HEADER = "frame,range_m,velocity_mps,azimuth_deg,elevation_deg,x_m,y_m,z_m,snr_db,status"
+
+
+def record(p=P, targets=TARGETS, layout="two", lines=(), gains=1, name="a.bin"):
+    frames = [gains * scenes.cube("iwr6843isk", p, targets, seed=seed) for seed in range(3)]
+    Path(name).write_bytes(scenes.words(frames, layout))
+    Path("a.cfg").write_text(scenes.cfg(p, *lines))
+
+
+def check(targets=TARGETS, frames=(0, 1, 2), p=P):
+    cloud = pd.read_csv("a.csv")
+    assert tuple(cloud.frame.unique()) == frames
+    for _, points in cloud.groupby("frame"):
+        assert scenes.unmatched(points, targets, p) == ([], [])
+
+
+def test_a_capture_gives_the_same_cloud_in_each_format(thadmm):
+    record(layout="swapped", lines=["adcbufCfg -1 0 1 1 1"])
+    assert not thadmm(f"{RUN} -o a.csv")
+    assert "Wrote 12 points of 3 frames to a.csv" in thadmm.err
+    check()
+    assert thadmm(RUN) == Path("a.csv").read_text()
+    assert Path("a.csv").read_text().startswith(HEADER + "\n")
+    thadmm(f"{RUN} -o a.npz")
+    cloud = pd.read_csv("a.csv")
+    pd.testing.assert_frame_equal(pd.DataFrame(dict(np.load("a.npz"))), cloud, atol=0.051)
+    thadmm(f"{RUN} -o a.ply")
+    head, body = Path("a.ply").read_text().split("end_header\n")
+    assert head.startswith("ply\nformat ascii 1.0\nelement vertex 12\nproperty float x\n")
+    assert head.count("property") == 6
+    columns = cloud[["x_m", "y_m", "z_m", "velocity_mps", "snr_db", "frame"]]
+    np.testing.assert_allclose(np.loadtxt(body.splitlines()), columns)
+
+
+def test_one_row_of_antennas_leaves_the_elevation_empty(thadmm):
+    record(P | {"transmitters": [0, 2]}, TARGETS[:1])
+    row = dict(zip(HEADER.split(","), thadmm(RUN).splitlines()[1].split(","), strict=True))
+    assert (row["elevation_deg"], float(row["z_m"]), row["status"]) == ("", 0, "ok")
+
+
+def test_faults_are_named_with_their_flags_and_frames_can_be_picked(thadmm):
+    record(layout="swapped")
+    Path("a.bin").write_bytes(Path("a.bin").read_bytes()[:-10])
+    thadmm(RUN)
+    assert "ends inside a frame" in thadmm.err and "set --swap-iq" in thadmm.err
+    thadmm(f"{RUN} --swap-iq --frames 1: -o a.csv")
+    check(frames=(1,))
+
+
+def test_noise_gives_an_empty_cloud_and_says_so(thadmm):
+    record(targets=[])
+    assert thadmm(RUN) == HEADER + "\n"
+    assert "Nothing stood out" in thadmm.err
+    thadmm(f"{RUN} -o a.npz")
+    assert np.load("a.npz")["x_m"].shape == (0,)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("-o a.bin", "is an input"),
+        ("-o a.cfg", "is an input"),
+        ("-o b.npy", "binary"),
+        ("-o b.json", "must end in .csv, .npz or .ply"),
+        ("--board iwr9", "--board must be one of"),
+        ("--frames 3", "none of the frames 0 to 2"),
+        ("--cfar-false-alarm 2", "--cfar-false-alarm must be"),
+        ("--min-range-m 5 --max-range-m 1", "under --max-range-m"),
+        ("--ignore-channels 12", "from 0 to 11"),
+    ],
+)
+def test_refusals(thadmm, flags, cause):
+    record(targets=[])
+    assert cause in thadmm(f"{RUN} {flags}", fails=True)
+
+
+def test_a_run_that_fails_half_way_keeps_the_old_output(thadmm):
+    record(targets=[])
+    frame = scenes.cube("iwr6843isk", P, TARGETS)
+    np.save("a.npy", [frame, frame * np.nan])
+    Path("a.csv").write_text("old")
+    assert "frame 1: " in thadmm(f"{RUN.replace('a.bin', 'a.npy')} -o a.csv", fails=True)
+    assert Path("a.csv").read_text() == "old"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("board", "name"), [("iwr6843isk", "a.bin"), ("awr2944evm", "a.bin"), ("mmwcas", "a.npy")]
+)
+def test_simulate_says_how_to_get_its_targets_back(thadmm, board, name):
+    table = thadmm(f"simulate --board {board} --frames 1 -o {name}")
+    command = thadmm.err.partition("Next: thadmm ")[2]
+    thadmm(command if board == "iwr6843isk" else command.partition("--plot")[0])
+    assert Path("top.png").exists() == (board == "iwr6843isk")
+    truth = np.loadtxt(table.splitlines()[2:])[:, 1:]
+    assert scenes.unmatched(pd.read_csv("cloud.csv"), truth.tolist(), P, degrees=(2, 4)) == ([], [])
+
+
+def test_simulate_takes_a_profile_and_never_replaces_one(thadmm):
+    record(targets=[])
+    assert "a.cfg would be replaced" in thadmm("simulate --board iwr6843isk -o a.bin", fails=True)
+    scene = "--ranges 2,4 --velocities 0.1 --angles -20,35 --elevations 5,-5 --snr-db 40 --frames 3"
+    thadmm(f"simulate --board iwr6843isk --config a.cfg {scene} -o a.bin")
+    thadmm(f"{RUN} -o a.csv")
+    check([(2, 0.1, -20, 5), (4, 0.1, 35, -5)])
+    assert "--count does not apply" in thadmm("simulate -n 5 -o b.bin", fails=True)
+    assert "must be under 25.0 m" in thadmm("simulate --ranges 30 -o b.bin", fails=True)
+
+
+@pytest.mark.slow
+def test_the_example_finds_its_targets(thadmm, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["fmcw_radar.py"])
+    example = runpy.run_path(str(ROOT / "examples/fmcw_radar.py"))
+    truth = [tuple(vars(target).values()) for target in example["TARGETS"]]
+    assert scenes.unmatched(example["points"].to_dict(), truth, P) == ([], [])
+    assert Path("targets.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_the_benchmark_has_its_200_detections(thadmm, monkeypatch):
+    monkeypatch.setattr("thadmm_evaluation.bench.frames._FRAMES", (1, 2))
+    assert "200 detections and 200 points" in thadmm("bench --points --rounds 1")
