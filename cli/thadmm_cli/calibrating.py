@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from thadmm_cli import inputs
+from thadmm_cli import inputs, reflectors
 from thadmm_cli.arrays import ARRAY_FLAGS, chosen_array, model_flag
 from thadmm_cli.command import with_flags
 from thadmm_cli.console import note, numbers
@@ -21,7 +21,7 @@ _BAD_DB = -10
 _ADVICE = "Check the angles, --mirror, and that each holds one reflector"
 
 
-@with_flags(ARRAY_FLAGS, inputs.READING_FLAGS)
+@with_flags(ARRAY_FLAGS, inputs.READING_FLAGS, reflectors.RAW_FLAGS)
 def calibrate(
     files: Annotated[
         list[str], Argument(help="Captures of one reflector, in any format that 'estimate' reads.")
@@ -35,6 +35,15 @@ def calibrate(
             help="The reflector's true angle in degrees: one, one per file, or one per snapshot.",
         ),
     ],
+    elevations: Annotated[
+        list[str] | None,
+        Option(
+            "--elevations",
+            "--elevation",
+            metavar="LIST",
+            help="On a planar array, its elevation in degrees, likewise. [default: 0]",
+        ),
+    ] = None,
     output: Annotated[Path, Option("--output", "-o", help="The JSON file to write.")] = Path(
         "calibration.json"
     ),
@@ -51,12 +60,16 @@ def calibrate(
     Examples:
       thadmm calibrate reflector.npy --angle 0 -m ula8 -o radar.json
       thadmm calibrate left.npy ahead.npy right.npy --angles 20,0,-20 -m ula8
+      thadmm calibrate reflector.bin --config profile.cfg --board iwr6843isk --range-m 3 --angle 0
     """
     import numpy as np
 
     import thadmm
 
-    check_outputs([*files, flags["model"]], text=[output])
+    check_outputs([*files, flags["model"], flags["config"]], text=[output])
+    if any(flags[name] is not None for name in reflectors.RAW_FLAGS):
+        result, count = reflectors.calibrate(files, angles, elevations, flags, mirror=bool(mirror))
+        return _save(result, output, count, force=force)
     model = model_flag(flags)
     given = {"model": model, "mirror": mirror, "spacing": flags["spacing"]}
     opened = [inputs.open_file(file, flags, given) for file in files]
@@ -68,6 +81,7 @@ def calibrate(
         np.concatenate(captures),
         _per_snapshot(angles, "--angles", captures),
         mirror=bool(settings["mirror"]),
+        elevations_deg=_per_snapshot(elevations or ["0"], "--elevations", captures),
     )
     _save(result, output, sum(map(len, captures)), force=force)
 

@@ -7,7 +7,7 @@ from thadmm_radar.points import Points
 from thadmm_radar.profiles.profile import Profile
 from thadmm_radar.profiles.reader import read_profile
 from thadmm_radar.radar import Radar
-from thadmm_radar.reflector import Reflector, find_reflector
+from thadmm_radar.reflector import Reflector, calibration_from, find_reflector
 from thadmm_radar.simulation import Target, example_profile, simulate_frames, write_capture
 from thadmm_radar.spectra import RangeDoppler, range_doppler
 from thadmm_radar.writers import write_points
@@ -22,6 +22,7 @@ __all__ = [
     "RangeDoppler",
     "Reflector",
     "Target",
+    "calibration_from",
     "detect",
     "example_profile",
     "find_reflector",

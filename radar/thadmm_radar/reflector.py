@@ -1,13 +1,13 @@
-"""The snapshots of one reflector at a known place, for `thadmm.calibrate`."""
+"""Calibration from raw captures of one reflector at a known place."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thadmm import Board, InputError
+from thadmm import Board, Calibration, InputError, calibrate
 from thadmm.arrays.planar import PlanarArray
 from thadmm_radar import near_field
 from thadmm_radar.antennas import Antennas
@@ -25,7 +25,7 @@ _MOST_FRAMES = 32
 
 @dataclass(frozen=True, eq=False)
 class Reflector:
-    """What a capture shows of a reflector.
+    """What a capture shows of a reflector. `find_reflector` makes one.
 
     Attributes
     ----------
@@ -35,14 +35,20 @@ class Reflector:
         As a plane wave would give them, in the order of the board's model.
     unused : tuple of int
         The channels that the profile does not record.
-    range_m, snr_db : float
-        As measured, with no range bias taken off.
+    azimuth_deg, elevation_deg : float
+        As they were given, and negated by `mirror`.
+    range_bias_m : float
+        The measured range less the true one.
+    snr_db : float
+        Per channel, after both FFTs.
     """
 
     array: PlanarArray
     snapshots: NDArray[np.complex128]
     unused: tuple[int, ...]
-    range_m: float
+    azimuth_deg: float
+    elevation_deg: float
+    range_bias_m: float
     snr_db: float
 
 
@@ -54,27 +60,40 @@ def find_reflector(
     range_m: float,
     azimuth_deg: float = 0.0,
     elevation_deg: float = 0.0,
+    mirror: bool = False,
 ) -> Reflector:
     """The strongest echo that stands still within 0.25 m of `range_m`, in up to 32 frames.
 
     The profile's own calibration line is not applied, so the result can replace it.
 
+    Parameters
+    ----------
+    frames : iterable of arrays of shape (loops, channels, samples)
+        Such as a `Capture`.
+    profile : Profile
+    board : str or Board, optional
+        By default the profile's.
+    range_m : float
+        The reflector's true distance from the antennas.
+    azimuth_deg, elevation_deg : float, default 0
+        Its true direction, to the left and up.
+    mirror : bool, default False
+        As the `Radar` will have it.
+
+    Returns
+    -------
+    Reflector
+        For `calibration_from`, which has an example.
+
     Raises
     ------
     InputError
-        If no frame has such an echo.
-
-    Examples
-    --------
-    >>> import thadmm
-    >>> from thadmm_radar import Target, example_profile, simulate_frames
-    >>> profile = example_profile("iwr6843isk")
-    >>> frames = simulate_frames(profile, [Target(3.0, azimuth_deg=10)], snr_db=60)
-    >>> seen = find_reflector(frames, profile, range_m=3.0, azimuth_deg=10)
-    >>> gains = thadmm.calibrate(seen.array, seen.snapshots, 10, ignore_channels=seen.unused).gains
-    >>> bool(np.abs(gains - 1).max() < 0.01)
-    True
+        If the place is out of range, or no frame has such an echo.
     """
+    if not (0 < range_m < np.inf and abs(azimuth_deg) <= 90 and abs(elevation_deg) <= 90):
+        raise InputError("the reflector needs a `range_m` above 0, and angles from -90 to 90")
+    if mirror:
+        azimuth_deg, elevation_deg = -azimuth_deg, -elevation_deg
     antennas = Antennas(profile, board)
     u = np.sin(np.radians([azimuth_deg])) * np.cos(np.radians(elevation_deg))
     within_m = max(_WITHIN_M, 2 * profile.range_bin_m)
@@ -99,9 +118,53 @@ def find_reflector(
             f"nothing stands still within {within_m:.2g} m of `range_m={range_m:g}`"
             + (f"; the strongest still echoes are at {elsewhere} m" if elsewhere else "")
         )
-    array = antennas.board.array
-    array = PlanarArray(array.positions[:, 0], array.positions[:, 1], antennas.spacing, array.signs)
     measured_m, snr_db = np.median(facts, axis=0).tolist()
     return Reflector(
-        array, antennas.in_board_order(np.array(rows)), antennas.unused, measured_m, snr_db
+        antennas.board.array.with_spacing(antennas.spacing),
+        antennas.in_board_order(np.array(rows)),
+        antennas.unused,
+        azimuth_deg,
+        elevation_deg,
+        measured_m - range_m,
+        snr_db,
     )
+
+
+def calibration_from(reflectors: Sequence[Reflector]) -> Calibration:
+    """The channels' gains and the range bias, from one or more places of a reflector.
+
+    Parameters
+    ----------
+    reflectors : sequence of Reflector
+        Of one board and one profile. Several directions also measure the array's error.
+
+    Returns
+    -------
+    thadmm.Calibration
+        For `Radar` and `thadmm.save_calibration`. Channels that were not recorded count as dead.
+
+    Raises
+    ------
+    InputError
+        If there is no reflector, or they differ in board or profile.
+
+    Examples
+    --------
+    >>> from thadmm_radar import Target, example_profile, simulate_frames
+    >>> profile = example_profile("iwr6843isk")
+    >>> frames = simulate_frames(profile, [Target(3.05, azimuth_deg=10)], snr_db=60)
+    >>> found = calibration_from([find_reflector(frames, profile, range_m=3, azimuth_deg=10)])
+    >>> round(found.range_bias_m, 2), bool(abs(found.gains - 1).max() < 0.01)
+    (0.05, True)
+    """
+    if len({(seen.array, seen.unused) for seen in reflectors}) != 1:
+        raise InputError("give one or more reflectors, all seen with one board and one profile")
+    counts = [len(seen.snapshots) for seen in reflectors]
+    found = calibrate(
+        reflectors[0].array,
+        np.concatenate([seen.snapshots for seen in reflectors]),
+        np.repeat([seen.azimuth_deg for seen in reflectors], counts),
+        elevations_deg=np.repeat([seen.elevation_deg for seen in reflectors], counts),
+        ignore_channels=reflectors[0].unused,
+    )
+    return replace(found, range_bias_m=float(np.median([seen.range_bias_m for seen in reflectors])))

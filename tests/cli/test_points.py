@@ -97,6 +97,21 @@ def test_a_run_that_fails_half_way_keeps_the_old_output(thadmm):
     assert Path("a.csv").read_text() == "old"
 
 
+@pytest.mark.parametrize(("side", "flag"), [(1, ""), (-1, "--mirror")])
+def test_calibration_from_raw_captures_of_a_reflector(thadmm, side, flag):
+    gains = np.exp(2j * np.pi * np.random.default_rng(0).random((12, 1)))
+    record(targets=[(2.15, 0, 15 * side, 6 * side, 2000)], gains=gains, name="left.bin")
+    record(targets=[(3.15, 0, -20 * side, 0, 2000)], gains=gains, name="right.bin")
+    line = f"calibrate left.bin right.bin -c a.cfg -b iwr6843isk {flag} --angles 15,-20"
+    assert "needs --config and --range-m" in thadmm(line, fails=True)
+    thadmm(f"{line} --elevations 6,0 --range-m 2,3")
+    assert "range bias is 0.15" in thadmm.err
+    seen = [(r + 0.15, v, az * side, el * side, a) for r, v, az, el, a in TARGETS]
+    record(targets=seen, gains=gains)
+    thadmm(f"{RUN} {flag} --calibration calibration.json -o a.csv")
+    check()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("board", "name"), [("iwr6843isk", "a.bin"), ("awr2944evm", "a.bin"), ("mmwcas", "a.npy")]

@@ -1,11 +1,18 @@
 import numpy as np
 import pytest
 
-import thadmm
 from tests.radar import scenes
 from tests.radar.scenes import ONE_CHIP, bins, chirps, cube, unmatched
 from thadmm import InputError
-from thadmm_radar import Capture, Profile, Radar, Target, find_reflector, simulate_frames
+from thadmm_radar import (
+    Capture,
+    Profile,
+    Radar,
+    Target,
+    calibration_from,
+    find_reflector,
+    simulate_frames,
+)
 
 # Two azimuths about 0.8 of a beam apart: 8 half wavelengths are 14 degrees, 4 are 29 and 12 are 10.
 PAIRS = {"iwr6843isk": (-4, 7), "awr1843boost": (-4, 7), "awr2944evm": (-3, 5)}
@@ -139,7 +146,7 @@ def test_a_reflector_calibrates_the_board(board, changes):
     reflector = cube(board, p, [(2.0, 0, 10, 0, 2000), (4, 0, -40, 0, 4000)])
     errors = gains(reflector.shape[1])[:, None]
     seen = find_reflector([errors * reflector], Profile(**p), board, range_m=2.0, azimuth_deg=10)
-    measured = thadmm.calibrate(seen.array, seen.snapshots, 10, ignore_channels=seen.unused)
+    measured = calibration_from([seen])
     targets = [(5.0, 0.5, -33, 0, 300)]
     points = found(board, p, errors * cube(board, p, targets), calibration=measured)
     assert unmatched(points, targets, p) == ([], [])

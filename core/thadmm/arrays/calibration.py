@@ -56,6 +56,8 @@ class Calibration:
         -30 from a single direction.
     dead_antennas : tuple of str
         The dead channels in words.
+    range_bias_m : float
+        What the radar adds to each range. Only a raw capture shows it, and only points use it.
 
     Examples
     --------
@@ -70,6 +72,7 @@ class Calibration:
     dead_channels: tuple[int, ...] = ()
     array_error_db: float | None = None
     dead_antennas: tuple[str, ...] = ()
+    range_bias_m: float = 0.0
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.gains, dtype=dtype, copy=copy)
@@ -77,7 +80,9 @@ class Calibration:
     @property
     def facts(self) -> CalibrationFacts:
         """What an estimate uses besides the gains."""
-        return CalibrationFacts(self.dead_channels, self.array_error_db, self.array)
+        return CalibrationFacts(
+            self.dead_channels, self.array_error_db, self.array, range_bias_m=self.range_bias_m
+        )
 
 
 def calibrate(

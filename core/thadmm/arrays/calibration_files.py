@@ -43,6 +43,7 @@ def gains_fields(gains: Gains) -> dict[str, Any]:
         "format_version": FORMAT_VERSION if newer or isinstance(facts.array, PlanarArray) else 1,
         **(array_fields(facts.array) if facts.array else {}),
         **({} if facts.array_error_db is None else {"array_error_db": facts.array_error_db}),
+        **({"range_bias_m": facts.range_bias_m} if facts.range_bias_m else {}),
         **newer,
         "gains": [[gain.real, gain.imag] for gain in gains.tolist()],
     }
@@ -183,10 +184,13 @@ def _facts_in(fields: dict[str, Any]) -> CalibrationFacts:
         raise InputError("a calibration's dead_channels must be a list of channels, counted from 0")
     if error is not None and not (isinstance(error, Real) and float(error) <= 0):
         raise InputError("a calibration's array_error_db must be a number of decibels, 0 or less")
+    bias = fields.get("range_bias_m") or 0.0
+    if not (isinstance(bias, Real) and -100 <= float(bias) <= 100):
+        raise InputError("a calibration's range_bias_m must be a number of metres, -100 to 100")
     try:
         array = make_array(fields["positions"], fields.get("spacing") or 0.5, fields.get("signs"))
     except (KeyError, TypeError, ValueError):
         array = None  # The positions serve only to warn of a mix-up.
     return CalibrationFacts(
-        tuple(sorted(set(dead))), error, array, bool(fields.get("includes_signs"))
+        tuple(sorted(set(dead))), error, array, bool(fields.get("includes_signs")), float(bias)
     )

@@ -1,0 +1,70 @@
+"""The raw captures of a reflector that `thadmm calibrate` reads."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from thadmm_cli.console import note, numbers
+from thadmm_cli.points import CAPTURE_FLAGS, tell
+
+if TYPE_CHECKING:
+    from thadmm import Calibration
+
+
+def _flag(metavar: str | None, text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Raw captures")
+
+
+RAW_FLAGS = {
+    "config": Annotated[
+        Path | None,
+        _flag("FILE", "The files are raw captures or cubes with this profile.", "--config", "-c"),
+    ],
+    "board": Annotated[str | None, _flag("NAME", "As for 'thadmm points'.", "--board", "-b")],
+    "range_m": Annotated[
+        str | None, _flag("LIST", "The reflector's range in metres: one, or one per file.")
+    ],
+    "swap_iq": Annotated[bool | None, _flag(None, "Exchange I and Q.", "--swap-iq")],
+    "lanes": Annotated[int | None, _flag("2|4", "A .bin's layout; by default the samples tell.")],
+}
+
+
+def calibrate(
+    files: list[str],
+    angles: list[str],
+    elevations: list[str] | None,
+    flags: dict[str, Any],
+    *,
+    mirror: bool,
+) -> tuple["Calibration", int]:
+    """The calibration and the number of frames behind it. A flag that has no use is refused."""
+    from thadmm_radar import Capture, calibration_from, find_reflector, read_profile
+
+    for name in sorted(flags.keys() - {*RAW_FLAGS, *CAPTURE_FLAGS, "model"}):
+        if flags[name] is not None:
+            raise typer.BadParameter(f"--{name.replace('_', '-')} does not apply to a raw capture")
+    if not (flags["config"] and flags["range_m"]):
+        raise typer.BadParameter("a raw capture needs --config and --range-m")
+    places = {
+        "range_m": numbers(flags["range_m"], "--range-m"),
+        "azimuth_deg": numbers(",".join(angles), "--angles"),
+        "elevation_deg": numbers(",".join(elevations or ["0"]), "--elevations"),
+    }
+    if any(len(values) not in (1, len(files)) for values in places.values()):
+        raise typer.BadParameter("give one range, angle and elevation, or one for each file")
+    board = flags["board"] or flags["model"]
+    profile, found = read_profile(flags["config"], board), []
+    for number, file in enumerate(files):
+        place = {name: values[number % len(values)] for name, values in places.items()}
+        capture = Capture(file, profile, board, **{name: flags[name] for name in CAPTURE_FLAGS})
+        try:
+            seen = find_reflector(capture, profile, board, mirror=mirror, **place)
+        finally:
+            tell(capture)
+        note(
+            f"{file}: the reflector is {seen.snr_db:.0f} dB over the noise at "
+            f"{place['range_m'] + seen.range_bias_m:.3f} m, so the range bias is {seen.range_bias_m:.3f} m."
+        )
+        found.append(seen)
+    return calibration_from(found), sum(len(seen.snapshots) for seen in found)
