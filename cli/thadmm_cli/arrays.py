@@ -86,10 +86,8 @@ def chosen_array(
     flags: Mapping[str, Any], model: str, spacing: float | None
 ) -> tuple[str, "Array"]:
     """The name and the antennas of the flags' array, or else of `model`."""
-    from thadmm.arrays.planar import make_array
-
     if array := own_array(flags["positions"], flags["heights"], spacing):
         return OWN_ARRAY, array
     name, description = describe(model)
     array = description.grid.array
-    return name, array if spacing is None else make_array(array.positions, spacing, array.signs)
+    return name, array if spacing is None else array.with_spacing(spacing)

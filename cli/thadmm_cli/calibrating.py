@@ -1,5 +1,7 @@
 """`thadmm calibrate`."""
 
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,6 +11,7 @@ from thadmm_cli import inputs, reflectors
 from thadmm_cli.arrays import ARRAY_FLAGS, chosen_array, model_flag
 from thadmm_cli.command import with_flags
 from thadmm_cli.console import note, numbers
+from thadmm_cli.options import option_values
 from thadmm_cli.outputs import check_outputs
 
 if TYPE_CHECKING:
@@ -32,7 +35,7 @@ def calibrate(
             "--angles",
             "--angle",
             metavar="LIST",
-            help="The reflector's true angle in degrees: one, one per file, or one per snapshot.",
+            help="The reflector's true angle or azimuth in degrees: one, one per file, or one per snapshot.",
         ),
     ],
     elevations: Annotated[
@@ -41,7 +44,7 @@ def calibrate(
             "--elevations",
             "--elevation",
             metavar="LIST",
-            help="On a planar array, its elevation in degrees, likewise. [default: 0]",
+            help="Its elevation in degrees, given in the same way. [default: 0]",
         ),
     ] = None,
     output: Annotated[Path, Option("--output", "-o", help="The JSON file to write.")] = Path(
@@ -53,13 +56,28 @@ def calibrate(
     mirror: Annotated[
         bool | None, Option(help="The radar has the other sign, as for 'estimate --mirror'.")
     ] = None,
+    ignore_channels: Annotated[
+        str | None,
+        Option(metavar="LIST", help="Record these channels as dead too, counted from 0."),
+    ] = None,
+    receivers: Annotated[
+        int | None,
+        Option(
+            metavar="N",
+            help="Channels per transmitter, to name a dead antenna by. [default: from the array]",
+        ),
+    ] = None,
     **flags: Any,
 ) -> None:
     """Measure each channel's gain on a reflector at known angles.
 
+    It also records dead channels and the array's remaining error, and 'estimate --calibration'
+    uses all three. Captures from three or more directions measure that error best.
+
     Examples:
       thadmm calibrate reflector.npy --angle 0 -m ula8 -o radar.json
       thadmm calibrate left.npy ahead.npy right.npy --angles 20,0,-20 -m ula8
+      thadmm calibrate low.npy high.npy --angle 0 --elevations -15,15 -m iwr6843aop
       thadmm calibrate reflector.bin --config profile.cfg --board iwr6843isk --range-m 3 --angle 0
     """
     import numpy as np
@@ -68,22 +86,31 @@ def calibrate(
 
     check_outputs([*files, flags["model"], flags["config"]], text=[output])
     if any(flags[name] is not None for name in reflectors.RAW_FLAGS):
+        flags |= {"ignore_channels": ignore_channels, "receivers": receivers}
         result, count = reflectors.calibrate(files, angles, elevations, flags, mirror=bool(mirror))
-        return _save(result, output, count, force=force)
+        return _save(result, output, count, _ADVICE, force=force)
     model = model_flag(flags)
-    given = {"model": model, "mirror": mirror, "spacing": flags["spacing"]}
-    opened = [inputs.open_file(file, flags, given) for file in files]
-    settings = {name: inputs.agreed(opened, name) for name in given.keys() - {"model"}}
+    given = option_values(flags | {"mirror": mirror, "ignore_channels": ignore_channels})
+    opened = [inputs.open_file(file, flags, given | {"model": model}) for file in files]
+    settings = {name: inputs.agreed(opened, name) for name in given}
     name, array = chosen_array(flags, inputs.model_of(opened, model), settings["spacing"])
-    captures = [inputs.snapshots(file, array.size, name).read() for file in opened]
-    result = thadmm.calibrate(
+    ignored = settings["ignore_channels"] or ()
+    captures = [inputs.snapshots(file, array.size, name, ignored).read() for file in opened]
+    measure = partial(
+        thadmm.calibrate,
         array,
         np.concatenate(captures),
         _per_snapshot(angles, "--angles", captures),
-        mirror=bool(settings["mirror"]),
         elevations_deg=_per_snapshot(elevations or ["0"], "--elevations", captures),
+        ignore_channels=ignored,
+        receivers=receivers,
     )
-    _save(result, output, sum(map(len, captures)), force=force)
+    result = measure(mirror=bool(settings["mirror"]))
+    advice = _ADVICE
+    with suppress(thadmm.InputError):
+        if result.residual_db > _BAD_DB >= measure(mirror=not settings["mirror"]).residual_db:
+            advice = f"They agree {'without' if settings['mirror'] else 'with'} --mirror"
+    return _save(result, output, sum(map(len, captures)), advice, force=force)
 
 
 def _per_snapshot(texts: list[str], flag: str, captures: list["NDArray[Any]"]) -> list[float]:
@@ -93,7 +120,7 @@ def _per_snapshot(texts: list[str], flag: str, captures: list["NDArray[Any]"]) -
     return [angle for angle, rows in zip(degrees, captures, strict=True) for _ in rows]
 
 
-def _save(result: "Calibration", output: Path, snapshots: int, *, force: bool) -> None:
+def _save(result: "Calibration", output: Path, snapshots: int, advice: str, *, force: bool) -> None:
     """Write the calibration, unless a bad one would replace a file, and say what it found."""
     import numpy as np
 
@@ -102,14 +129,21 @@ def _save(result: "Calibration", output: Path, snapshots: int, *, force: bool) -
     is_bad = result.residual_db > _BAD_DB
     if is_bad and output.is_file() and not force:
         raise thadmm.InputError(
-            f"the captures disagree, so {output} is kept as it is. {_ADVICE}; or add `force`"
+            f"the captures disagree, so {output} is kept as it is; `force` replaces it. {advice}"
         )
     thadmm.save_calibration(result, output)
-    gains = result.gains
+    gains = np.delete(result.gains, result.dead_channels)
     left = f"; they leave {result.residual_db:.1f} dB of the captures unexplained"
     print(
         f"Wrote {output}: gains spread by {np.std(20 * np.log10(np.abs(gains))):.2f} dB and "
         f"{np.std(np.angle(gains, deg=True)):.1f} degrees{left if snapshots > 1 else ''}."
     )
+    for antenna in result.dead_antennas:
+        print(f"Dead, and left out of every estimate with this file: {antenna}.")
+    if result.array_error_db is not None:
+        print(
+            f"Remaining array error: {result.array_error_db:.1f} dB, which estimates with this "
+            "file take as --array-error-db."
+        )
     if is_bad:
-        note(f"The captures disagree. {_ADVICE}.")
+        note(f"The captures disagree. {advice}.")

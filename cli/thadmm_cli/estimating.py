@@ -1,75 +1,33 @@
 """`thadmm estimate`."""
 
-import json
-import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
 
-from thadmm_cli import inputs
-from thadmm_cli.arrays import ARRAY_FLAGS
+from thadmm_cli import inputs, results
+from thadmm_cli.arrays import ARRAY_FLAGS, OWN_ARRAY, model_flag, own_array
 from thadmm_cli.command import with_flags
-from thadmm_cli.console import numbers, progress_bar, warm_up
+from thadmm_cli.console import as_flags, counted, note, progress_bar, warm_up
+from thadmm_cli.options import option_flags, option_values
 from thadmm_cli.outputs import check_outputs
 
 if TYPE_CHECKING:
-    from thadmm import Estimate
+    from thadmm import Estimator, Frame
+    from thadmm.captures import Capture, CaptureFile
+    from thadmm.estimation.engines import Engine
+    from thadmm.estimation.options import Options
 
 _PLOTTED = 4
-Mirror = Annotated[bool | None, Option(help="Negate the angles, for a radar with the other sign.")]
+_FORMS = {".csv": results.CSV, ".json": results.JSON_LINES, ".jsonl": results.JSON_LINES}
 
 
-def _rows(index: int, found: "Estimate") -> Iterator[list[float]]:
-    """A row per target. A snapshot without any gets one too, so that none goes missing."""
-    targets = zip(found.angles_deg, found.std_deg, found.amplitudes, found.snr_db, strict=True)
-    for angle, std, amplitude, snr in list(targets) or [
-        (math.nan, math.nan, complex(math.nan, math.nan), math.nan)
-    ]:
-        yield [
-            index,
-            angle,
-            std,
-            abs(amplitude),
-            math.degrees(math.atan2(amplitude.imag, amplitude.real)),
-            snr,
-            found.residual_db,
-        ]
-
-
-_COLUMNS = {
-    "snapshot": "d",
-    "angle_deg": ".2f",
-    "std_deg": ".2f",
-    "amplitude": ".4g",
-    "phase_deg": ".1f",
-    "snr_db": ".1f",
-    "residual_db": ".1f",
-}
-
-
-def _table_lines(index: int, found: "Estimate") -> Iterator[str]:
-    for row in _rows(index, found):
-        cells = (
-            "-" if math.isnan(x) else format(x, style)
-            for x, style in zip(row, _COLUMNS.values(), strict=True)
-        )
-        yield "".join(f"{cell:>12}" for cell in cells)
-
-
-def _csv_lines(index: int, found: "Estimate") -> Iterator[str]:
-    return (
-        ",".join("" if math.isnan(x) else f"{x:.10g}" for x in row) for row in _rows(index, found)
-    )
-
-
-@with_flags(inputs.READING_FLAGS, {"model": ARRAY_FLAGS["model"]})
+@with_flags(ARRAY_FLAGS, option_flags, inputs.READING_FLAGS)
 def estimate(
-    context: typer.Context,
     file: Annotated[
         str,
         Argument(help=".npy, .npz, .mat, JSON, CSV, text or raw samples; - for standard input."),
@@ -79,81 +37,134 @@ def estimate(
     output: Annotated[
         Path | None,
         Option(
-            "--output", "-o", help="Write here; .csv gives CSV, and .json or .jsonl JSON Lines."
+            "--output",
+            "-o",
+            help="Write here. A name in .csv gives CSV, and one in .json or .jsonl JSON Lines.",
         ),
     ] = None,
     plot: Annotated[
-        Path | None, Option(help=f"Draw the first {_PLOTTED} snapshots' spectra in this image.")
+        Path | None,
+        Option(help=f"Draw the first {_PLOTTED} snapshots in this image; needs the extra 'plot'."),
     ] = None,
-    max_targets: Annotated[
-        int | None, Option(help="Report at most this many.", show_default="the model's")
-    ] = None,
-    false_alarm: Annotated[
-        float | None, Option(help="Chance per snapshot that noise adds a target.")
-    ] = None,
-    dynamic_range_db: Annotated[
-        float | None, Option(help="Drop targets this far below the strongest.")
-    ] = None,
-    refine: Annotated[bool | None, Option(help="Fit off the grid, or only pick peaks.")] = None,
-    mirror: Mirror = None,
-    calibration: Annotated[Path | None, Option(help="A file from 'thadmm calibrate'.")] = None,
-    fov_deg: Annotated[str | None, Option(help="Report only targets inside LOW,HIGH.")] = None,
-    threads: Annotated[int, Option(min=1, help="Threads for a large file.")] = 1,
+    threads: Annotated[int, Option(min=1, metavar="N", help="Threads for a large file.")] = 1,
+    engine: Annotated[
+        Literal["auto", "fused", "onnxruntime"],
+        Option(metavar="NAME", help="What runs a model's network: auto, fused or onnxruntime."),
+    ] = "auto",
     **flags: Any,
 ) -> None:
-    """Estimate the angles in each snapshot of a file."""
-    from thadmm import Estimator
+    """Estimate the directions of the targets in each snapshot of a file.
+
+    Angles are in degrees from straight ahead. A model or an option that is saved in the file is
+    used, unless a flag replaces it.
+
+    Examples:
+      thadmm estimate cells.npy -m ula8 --noise-power 0.01
+      thadmm estimate cells.mat -m iwr6843isk --calibration radar.json -o targets.csv
+      thadmm estimate cells.csv --positions 0,1,4,6 --plot spectra.png
+    """
     from thadmm.estimation.options import Options
     from thadmm.support.atomic import atomic_writer
-    from thadmm.support.extras import require
 
-    if as_json and as_csv:
-        raise typer.BadParameter("choose one of --json and --csv")
-    model = flags["model"]
-    check_outputs([file, model, calibration], text=[output], other=[plot])
-    values = {name: context.params[name] for name in Options.__dataclass_fields__}
-    values["fov_deg"] = numbers(fov_deg, "--fov-deg") if fov_deg else None
-    Options.parse(**values)
+    form = _form(output, as_json=as_json, as_csv=as_csv)
+    sources = [file, *(flags[name] for name in ("model", "calibration", "noise_power"))]
+    check_outputs(sources, text=[output], other=[plot])
     if plot:
-        require("matplotlib", "--plot")
-        from thadmm_evaluation import plots
-
-        plots.check_path(plot)
-    opened = inputs.open_file(file, context.params, values | {"model": model})
-    options = Options.parse(**{name: opened.settings.get(name) for name in values})
-    estimator = Estimator.load(inputs.model_of([opened], model), threads=threads)
-    estimator.check(options)
-    capture = inputs.snapshots(opened, estimator.array.size, estimator.name)
+        _check_plot(plot)
+    given = option_values(flags)
+    Options.parse(**given)  # A wrong flag is reported before a large file is read.
+    opened = inputs.open_file(file, flags, given | {"model": model_flag(flags)})
+    estimator, options = _estimator(opened, flags, threads, engine)
+    left_out = (*options.ignore_channels, *options.calibration_facts.dead_channels)
+    capture = inputs.snapshots(opened, estimator.array.size, estimator.name, left_out)
+    options.check_rows(len(capture))
+    for remark in estimator.notes(options):
+        note(as_flags(remark))
     warm_up(estimator)
 
-    def json_lines(index: int, found: "Estimate") -> Iterator[str]:
-        yield json.dumps({"model": estimator.name, **found.to_dict()})
-
-    suffix = output.suffix.lower() if output and not as_json and not as_csv else ""
-    lines: Callable[[int, Estimate], Iterator[str]] = _table_lines
-    header = "".join(f"{name:>12}" for name in _COLUMNS) + "\n"
-    if as_json or suffix in (".json", ".jsonl"):
-        header, lines = "", json_lines
-    elif as_csv or suffix == ".csv":
-        header, lines = ",".join(_COLUMNS) + "\n", _csv_lines
-
+    report = results.Report(form, estimator.name, estimator.planar)
     with ExitStack() as stack:
         stream = stack.enter_context(atomic_writer(output)) if output else sys.stdout.buffer
-        bar = stack.enter_context(progress_bar(hidden=not output and sys.stdout.isatty()))
+        hidden = not output and sys.stdout.isatty()
+        for frame in _frames(estimator, capture, options, hidden=hidden):
+            if plot and not report.snapshots:
+                _draw(estimator, capture, frame, options, plot)
+            lines = (line for found in frame for line in report.lines(found))
+            stream.write("".join(f"{line}\n" for line in lines).encode())
+        stream.flush()
+    for remark in report.remarks():
+        note(remark)
+    if output:
+        found = f"{counted(report.targets, 'target')} in {counted(report.snapshots, 'snapshot')}"
+        note(f"Wrote {output}: {found}, as {form}.")
+    if plot:
+        note(
+            f"Wrote {plot}: {counted(min(_PLOTTED, len(capture)), 'snapshot')} of {len(capture):,}."
+        )
+
+
+def _form(output: Path | None, *, as_json: bool, as_csv: bool) -> str:
+    if as_json and as_csv:
+        raise typer.BadParameter("choose one of --json and --csv")
+    if as_json or as_csv:
+        return results.JSON_LINES if as_json else results.CSV
+    return _FORMS.get(output.suffix.lower() if output else "", results.TABLE)
+
+
+def _estimator(
+    file: "CaptureFile", flags: Mapping[str, Any], threads: int, engine: "Engine"
+) -> tuple["Estimator", "Options"]:
+    """For the flags' array or the model, with the options of the flags and of the file."""
+    from thadmm import Estimator
+    from thadmm.estimation.options import Options
+
+    values = {name: value for name, value in file.settings.items() if name != "model"}
+    if array := own_array(flags["positions"], flags["heights"], values.get("spacing")):
+        if engine != "auto":
+            raise typer.BadParameter(
+                "--engine runs a model's network; leave it out with --positions"
+            )
+        options = Options.parse(**values | {"spacing": None})
+        estimator = Estimator.for_array(
+            array, max_targets=options.max_targets, threads=threads, name=OWN_ARRAY
+        )
+    else:
+        options = Options.parse(**values)
+        model = inputs.model_of([file], flags["model"])
+        estimator = Estimator.load(model, threads=threads, engine=engine)
+    estimator.check(options)
+    return estimator, options
+
+
+def _frames(
+    estimator: "Estimator", capture: "Capture", options: "Options", *, hidden: bool
+) -> Iterator["Frame"]:
+    """The estimates, a chunk of the file at a time, under a progress bar."""
+    with progress_bar(hidden=hidden) as bar:
         task, done = bar.add_task("Estimating", total=len(capture)), 0
         for snapshots in capture.chunks():
-            frame = estimator.fitter.empty_frame(len(snapshots), options)
+            frame = estimator.empty_frame(len(snapshots), options)
             estimator.estimate_into(snapshots, options, frame, done)
-            text = "".join(
-                f"{line}\n" for i, found in enumerate(frame, done) for line in lines(i, found)
-            )
-            stream.write((text if done else header + text).encode())
-            if plot and not done:
-                plots.save(
-                    plots.spectrum_figure(
-                        estimator, snapshots[:_PLOTTED], frame[:_PLOTTED], options
-                    ),
-                    plot,
-                )
+            yield frame
             done += len(snapshots)
             bar.update(task, completed=done)
+
+
+def _check_plot(path: Path) -> None:
+    from thadmm.support.extras import require
+
+    require("matplotlib", "--plot")
+    from thadmm_evaluation import plots
+
+    plots.check_path(path)
+
+
+def _draw(
+    estimator: "Estimator", capture: "Capture", frame: "Frame", options: "Options", path: Path
+) -> None:
+    from thadmm_evaluation import plots, spectra
+
+    figure = spectra.spectrum_figure(
+        estimator, capture.read(0, _PLOTTED), frame[:_PLOTTED], options
+    )
+    plots.save(figure, path)

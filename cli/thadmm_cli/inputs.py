@@ -74,12 +74,12 @@ def agreed(files: list["CaptureFile"], name: str) -> Any:
 def model_of(files: list["CaptureFile"], flag: str | None) -> str:
     """The user's model, or the files' if it is a shipped one: a file never leads to another file."""
     from thadmm import InputError
-    from thadmm.models.catalogue import DEFAULT_MODEL, SHIPPED_MODELS
+    from thadmm.models.catalogue import ALIASES, DEFAULT_MODEL, SHIPPED_MODELS
 
     name = agreed([file for file in files if file.settings.get("model")] or files, "model")
     if flag or not name:
         return flag or DEFAULT_MODEL
-    if name.lower() not in SHIPPED_MODELS:
+    if name.lower() not in {*SHIPPED_MODELS, *ALIASES}:
         raise InputError(
             f"{files[0].name}: names the model {name!r:.40}, which is not shipped; say which to "
             "use with `model` or `positions`"

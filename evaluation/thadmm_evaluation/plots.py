@@ -1,4 +1,4 @@
-"""Figures of reports and of one estimate. Importing this module needs the `plot` extra."""
+"""Figures of reports. Importing this module needs the `plot` extra."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
-from thadmm import Estimator, Frame, InputError
-from thadmm.estimation.options import Options
+from thadmm import InputError
 from thadmm.support.atomic import atomic_writer
 from thadmm_evaluation.report import Report, Table
 
@@ -161,47 +159,3 @@ FIGURES: dict[str, Callable[[Report], dict[str, Figure]]] = {
     "paper": paper_figures,
     "accuracy": lambda report: {},
 }
-
-
-def spectrum_figure(
-    model: Estimator, snapshots: NDArray[Any], frame: Frame, options: Options
-) -> Figure:
-    """One panel per snapshot: the network over the beamformer, and the targets."""
-    figure, axes = _panels(len(snapshots), 1, 3.6 if len(snapshots) == 1 else 2.2, sharex=True)
-    angles = model.grid.angles_deg * (-1 if options.mirror else 1)
-    spectra = model.spectrum(snapshots, calibration=options.calibration)
-    beams = model.beamformer(snapshots, options)
-    for row, (axis, found) in enumerate(zip(axes, frame, strict=True)):
-        parts = [np.abs(x) for x in (beams[row], spectra[row], found.amplitudes)]
-        peak = np.concatenate(parts).max() or 1
-        beam, network, targets = (20 * np.log10(np.maximum(x / peak, 1e-3)) for x in parts)
-        axis.fill_between(angles, -60, beam, color="0.8", label="Beamformer")
-        axis.plot(angles, network, label="Network")
-        bars = 2 * np.nan_to_num(found.std_deg)
-        axis.errorbar(
-            found.angles_deg,
-            targets,
-            xerr=bars,
-            fmt="o",
-            color="C3",
-            mfc="none",
-            capsize=4,
-            label="Targets, ±2 std",
-        )
-        for k, (angle, level) in enumerate(sorted(zip(found.angles_deg, targets, strict=True))):
-            axis.annotate(
-                f"{angle:.1f}°",
-                (angle, level),
-                (0, 13 + 11 * (k % 2)),
-                textcoords="offset points",
-                ha="center",
-                fontsize=9,
-            )
-        axis.set(
-            xlim=(-90, 90),
-            ylim=(-40, 9),
-            ylabel="Level (dB)",
-            title=f"Snapshot {row} on {model.name}",
-        )
-    axes[-1].set(xlabel="Angle from broadside (degrees)", xticks=range(-90, 91, 15))
-    return _with_legend(figure)

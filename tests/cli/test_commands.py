@@ -103,7 +103,7 @@ def test_bench_of_its_own_service(thadmm, sla20):
         ("estimate .", "directory"),
         ("estimate y.npy -m ula8", "has 8 elements"),
         ("estimate y.npy -m y.npy", "not an ONNX model"),
-        ("estimate y.npy --false-alarm 7", "false_alarm"),
+        ("estimate y.npy --false-alarm 7", "--false-alarm"),
         ("estimate y.npy --false-alarm often", "--false-alarm"),
         ("estimate y.npy --channels 0-3", "lists 4 channels"),
         ("estimate y.npy --plot p.xyz", "image format"),

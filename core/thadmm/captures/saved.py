@@ -14,7 +14,7 @@ from thadmm.captures.numbers import parse_either
 from thadmm.captures.table import Table
 from thadmm.errors import InputError
 from thadmm.estimation.options import Options, OptionValues
-from thadmm.models.catalogue import SHIPPED_MODELS
+from thadmm.models.catalogue import ALIASES, SHIPPED_MODELS
 
 SETTINGS = ("model", *OptionValues.__annotations__)
 _INITIALS = tuple(name[:2] for name in SETTINGS)
@@ -70,7 +70,8 @@ class Saved:
 
     def pick(self, count: int) -> None:
         """Set aside what is said of the file's own channels, when the caller picks `count` of them."""
-        if SHIPPED_MODELS.get(str(self.values.get("model")), count) != count:
+        model = str(self.values.get("model")).lower()
+        if SHIPPED_MODELS.get(ALIASES.get(model, model), count) != count:
             del self.values["model"]
         for name in self.values.keys() & {"calibration", "ignore_channels"}:
             self.values[name] = InputError("`channels` numbers the channels anew")

@@ -1,0 +1,72 @@
+"""The flags for the options of an estimate, made from the core's declarations."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from thadmm_cli.arrays import ARRAY_FLAGS
+from thadmm_cli.command import Flags
+from thadmm_cli.console import as_flags, numbers
+
+# For each kind of option: the type of its flag, and what the help calls its value.
+_KINDS: dict[str, tuple[Any, str | None]] = {
+    "count": (int, "N"),
+    "number": (float, "NUMBER"),
+    "switch": (bool, None),
+    "interval": (str, "LOW,HIGH"),
+    "channels": (str, "LIST"),
+    "levels": (str, "NUMBER|LIST|FILE"),
+    "calibration": (str, "FILE"),
+}
+
+
+def option_flags() -> Flags:
+    """A flag for each option that is not among the array's. It imports the core, which is slow."""
+    from thadmm.estimation.options import OPTIONS
+
+    flags = {}
+    for name, option in OPTIONS.items():
+        kind, metavar = _KINDS[option.kind]
+        default = f" [default: {option.default:g}]" if isinstance(option.default, float) else ""
+        flag = typer.Option(
+            help=as_flags(option.help) + default,
+            metavar="DB" if name.endswith("_db") else metavar,
+            rich_help_panel="The estimate",
+        )
+        flags[name] = Annotated[kind | None, flag]
+    return {name: flag for name, flag in flags.items() if name not in ARRAY_FLAGS}
+
+
+def option_values(flags: Mapping[str, Any]) -> dict[str, Any]:
+    """Each option that is among the flags, as `Options.parse` takes it; None if it is not given."""
+    from thadmm.captures import parse_channels
+    from thadmm.estimation.options import OPTIONS
+
+    values = {name: flags[name] for name in OPTIONS if name in flags}
+    for name, text in values.items():
+        match text is not None and OPTIONS[name].kind:
+            case "interval":
+                values[name] = numbers(text, f"--{name.replace('_', '-')}")
+            case "channels":
+                values[name] = [] if text in ("", "none") else list(parse_channels(text, name))
+            case "levels":
+                values[name] = _levels(text)
+    return values
+
+
+def _levels(text: str) -> float | list[float]:
+    """One number, or one per snapshot: between commas, or in an .npy or text file."""
+    from thadmm.captures import read_arrays
+    from thadmm.captures.numbers import decode
+
+    if len(text) > 1000 or not (path := Path(text)).is_file():
+        levels = numbers(text, "--noise-power")
+    elif path.suffix.lower() != ".npy":
+        levels = numbers(" ".join(decode(path.read_bytes()).split()), f"{path}, for --noise-power,")
+    elif (array := read_arrays(path).get("")) is not None and array.squeeze().ndim < 2:
+        levels = array.ravel().tolist()
+    else:
+        raise typer.BadParameter(f"{path} must hold one number per snapshot, for --noise-power")
+    return levels[0] if len(levels) == 1 else levels
