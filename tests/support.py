@@ -37,9 +37,10 @@ def assert_same(actual, expected):
     """For results of two processes: freshly compiled and cached kernels round differently."""
     if isinstance(expected, dict):
         assert list(actual) == list(expected)
-        assert actual["model"] == expected["model"]
-        for name in expected.keys() - {"model"}:
+        for name in expected:
             assert_same(actual[name], expected[name])
+    elif isinstance(expected, str):
+        assert actual == expected
     else:
         assert np.shape(actual) == np.shape(expected)
         np.testing.assert_allclose(actual, expected, rtol=1e-7, atol=1e-7)

@@ -9,7 +9,8 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from thadmm_cli.console import print_table
+from thadmm_cli.console import note, print_table
+from thadmm_cli.outputs import check_outputs
 
 
 def serve(
@@ -37,7 +38,7 @@ def serve(
     tls_cert: Annotated[Path | None, Option(help="Serve HTTPS with this PEM certificate.")] = None,
     tls_key: Annotated[Path | None, Option(help="Its private key.")] = None,
     max_body_bytes: Annotated[
-        int | None, Option(help="Largest body.", show_default="16 MiB")
+        int | None, Option(help="Largest body, in bytes.", show_default="16 MiB")
     ] = None,
     max_batch: Annotated[
         int | None, Option(help="Most snapshots in a batch.", show_default="65536")
@@ -63,10 +64,16 @@ def serve(
     open_metrics: Annotated[
         bool | None, Option(help="Let /metrics be read without the API key.", show_default="off")
     ] = None,
+    engine: Annotated[
+        str | None,
+        Option(help="What runs the networks: auto, fused or onnxruntime.", show_default="auto"),
+    ] = None,
 ) -> None:
     """Serve the models over HTTP. Each flag is also a variable, such as THADMM_PORT.
 
-    Example: thadmm serve --port 8000 --default-model ula8
+    Examples:
+      thadmm serve --port 8000 --default-model ula8
+      thadmm serve --calibration iwr6843isk=gains.json
     """
     # As process 1 of a container, a SIGTERM during the imports would otherwise be ignored.
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
@@ -84,38 +91,59 @@ def models(
     as_json: Annotated[
         bool, Option("--json", help="One JSON object per model, with its positions.")
     ] = False,
+    plot: Annotated[
+        Path | None,
+        Option(help="Draw the antennas to this .png, .svg or .pdf; needs the plot extra."),
+    ] = None,
 ) -> None:
-    """List models with their arrays, resolution and field of view."""
-    from thadmm import SHIPPED_MODELS, Estimator
+    """List models with their channels, field of view and resolution, which is one beam width.
 
-    entries = [Estimator.load(name).info() for name in names or SHIPPED_MODELS]
+    Examples:
+      thadmm models
+      thadmm models iwr6843isk --plot antennas.png
+    """
+    from thadmm import SHIPPED_MODELS, Estimator
+    from thadmm.support.extras import require
+
+    if plot:
+        require("matplotlib", "--plot")
+        check_outputs(names or [], other=[plot])
+    loaded = [Estimator.load(name) for name in names or SHIPPED_MODELS]
+    if plot:
+        from thadmm_evaluation import antennas, plots
+
+        plots.save(antennas.antennas_figure({model.name: model.array for model in loaded}), plot)
+        note(f"Wrote the antennas to {plot}")
     if as_json:
-        print(*map(json.dumps, entries), sep="\n")
-    else:
-        print_models(entries)
+        print(*(json.dumps(model.info()) for model in loaded), sep="\n")
+        return
+    print_models([model.info() | {"layout": model.description.layout} for model in loaded])
 
 
 def print_models(entries: list[dict[str, Any]]) -> None:
-    """The table of `Estimator.info` entries."""
-    header = [
-        "model",
-        "elements",
-        "spacing",
-        "resolution",
-        "field of view",
-        "max targets",
-        "layers",
-        "bins",
-    ]
+    """The table of `Estimator.info` entries, and a second for the planar models' elevation."""
+    from thadmm.models.catalogue import ALIASES
+
+    def angles(entry: dict[str, Any], which: str = "") -> list[str]:
+        field = "{:.1f} to {:.1f} deg".format(*entry[f"{which}fov_deg"])
+        return [f"{entry[f'{which}resolution_deg']:.2f} deg", field]
+
+    header = "model", "elements", "spacing", "resolution", "field of view", "max targets"
     rows = [
         [
             entry["name"],
             str(entry["elements"]),
             f"{entry['spacing']:g}",
-            f"{entry['resolution_deg']:.2f} deg",
-            "{:.1f} to {:.1f} deg".format(*entry["fov_deg"]),
+            *angles(entry),
             *(str(entry[name]) for name in ("max_targets", "layers", "grid_size")),
         ]
         for entry in entries
     ]
-    print_table([header, *rows])
+    print_table([[*header, "layers", "bins"], *rows])
+    if planar := [entry for entry in entries if "elevation_fov_deg" in entry]:
+        rows = [[e["name"], *angles(e, "elevation_"), e.get("layout", "")] for e in planar]
+        title = "In elevation (for these models, the angles above are azimuth):"
+        print_table([["model", "resolution", "field of view", "channels"], *rows], title)
+    for entry in entries:
+        if aliases := [alias for alias, name in ALIASES.items() if name == entry["name"]]:
+            print(f"\n{entry['name']} also goes by {' and '.join(aliases)}.")

@@ -65,9 +65,16 @@ class Connection(HTTPConnection):
     response_class = _Reply
 
     def send(self, data: Any) -> None:
+        self._pieces.append(data)
+
+    def request(self, *arguments: Any, **named: Any) -> None:
+        """Send the head and the body as one: apart, they would wake the service twice."""
+        self._pieces: list[bytes] = []
+        super().request(*arguments, **named)
+        left = memoryview(b"".join(self._pieces))
+        self._pieces.clear()
         if self.sock is None:
             self.connect()
-        left = memoryview(data)
         while left:
             _limit(self.sock)  # type: ignore[arg-type]
             left = left[self.sock.send(left) :]  # type: ignore[union-attr]

@@ -76,7 +76,30 @@ async def _no_route(request: Request, error: Exception) -> Response:
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
-    """Load the models; they are warmed up when the application starts."""
+    """Load the models into an ASGI application, to run under a server of your choice.
+
+    The models are warmed up when the application starts. `serve` adds what belongs to connections:
+    the limits on headers and on shutdown, and declining an offer of HTTP/2.
+
+    Parameters
+    ----------
+    settings : Settings, optional
+        By default those of the THADMM_* variables.
+
+    Returns
+    -------
+    fastapi.FastAPI
+
+    Raises
+    ------
+    thadmm.ThadmmError
+        If a setting, a model or a calibration cannot be used.
+
+    Examples
+    --------
+    >>> "/v1/doa" in create_app(Settings(default_model="ula8")).openapi()["paths"]
+    True
+    """
     service = Service(settings or Settings.from_flags())
 
     @asynccontextmanager
@@ -89,7 +112,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app: FastAPI = FastAPIOffline(
         title="thadmm",
         version=thadmm.__version__,
-        description="Direction of arrival from one snapshot of a linear array.",
+        description="Direction of arrival from one snapshot of a linear or planar array.",
         lifespan=lifespan,
         docs_url=None,
         redoc_url=None,

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from thadmm import Estimator, InputError
 from thadmm.captures import Capture, CaptureFile, ReadOptions, open_capture, parse_channels
-from thadmm.estimation.options import Options
+from thadmm.estimation.options import OPTIONS, Options
 from thadmm_service import forms, schemas
-from thadmm_service.parsing import convert, decode, query_values
+from thadmm_service.parsing import convert, decode, decode_with_gaps, query_values
 from thadmm_service.refusal import Refusal
 from thadmm_service.registry import Registry
 from thadmm_service.state import Service
@@ -57,6 +57,8 @@ def open_batch(service: Service, content_type: str, body: bytes, query: dict[str
         if doubtful:
             raise Refusal(422, f"{error}; {forms.STRIPPED}") from None
         raise
+    batch.options.check_rows(batch.size)
+    batch.notes.extend(service.registry.notes(batch.model, batch.options))
     if doubtful:
         batch.notes.append(forms.STRIPPED)
     return batch
@@ -65,7 +67,7 @@ def open_batch(service: Service, content_type: str, body: bytes, query: dict[str
 def _open(service: Service, body: bytes, query: schemas.BatchQuery) -> Batch:
     registry = service.registry
     reading: dict[str, Any] = {name: getattr(query, name) for name in _READING}
-    request = None if query.variable else _as_request(body)
+    request = None if query.variable else _as_request(body, bool(query.ignore_channels))
     asked = request or _LazyRequest()
     asked.fill_from(query)
     batch = partial(Batch, spectrum=bool(asked.spectrum), row=query.row)
@@ -83,7 +85,7 @@ def _open(service: Service, body: bytes, query: schemas.BatchQuery) -> Batch:
     file = open_capture(
         body,
         ReadOptions(**reading, max_bytes=2 * service.settings.max_body_bytes),
-        {"model": asked.model, **dict.fromkeys(schemas.Choices.__struct_fields__), **asked.given()},
+        {"model": asked.model, **dict.fromkeys(OPTIONS), **asked.given()},
     )
     values = dict(file.settings)
     name = values.pop("model", None)
@@ -94,11 +96,11 @@ def _open(service: Service, body: bytes, query: schemas.BatchQuery) -> Batch:
             raise Refusal(404, f"the file names an {refusal}; choose one with model=NAME") from None
         raise
     options = registry.options(model, values)
-    capture = _snapshots(registry, file, model)
+    capture = _snapshots(registry, file, model, options)
     return batch(model, options, len(capture), capture.read, notes=list(capture.notes))
 
 
-def _as_request(body: bytes) -> _LazyRequest | None:
+def _as_request(body: bytes, gaps: bool) -> _LazyRequest | None:
     """A request is one object with `snapshots`, or with only a request's fields. Else it is a file."""
     body = body.removeprefix(codecs.BOM_UTF8)
     if not re.match(rb"\s*\{", body) or re.search(rb"\}\s*+\{", body):
@@ -110,20 +112,23 @@ def _as_request(body: bytes) -> _LazyRequest | None:
             return None
         if names - set(_LazyRequest.__struct_fields__):
             return None
-    request = decode(body, _LazyRequest)
+    request = decode_with_gaps(body, _LazyRequest, gaps)
     if (request.snapshots is None) == (not len(request.snapshot)):
         raise Refusal(422, "the body needs either the field snapshots or the field snapshot")
     return request
 
 
-def _snapshots(registry: Registry, file: CaptureFile, model: Estimator) -> Capture:
+def _snapshots(
+    registry: Registry, file: CaptureFile, model: Estimator, options: Options
+) -> Capture:
     """The reader knows the shipped models only, so here a refusal gains the operator's own."""
+    ignored = (*options.ignore_channels, *options.calibration_facts.dead_channels)
     try:
-        return file.snapshots(model.array.size, model=model.name)
+        return file.snapshots(model.array.size, model=model.name, ignore_channels=ignored)
     except InputError as error:
         for other in registry.own:
             with suppress(InputError):
-                file.snapshots(other.array.size)
+                file.snapshots(other.array.size, ignore_channels=ignored)
                 way = registry.way_to(other.name)
                 raise Refusal(422, f"{error}; the file fits '{other.name}': {way}") from None
         raise
@@ -134,7 +139,7 @@ def _read_rows(
 ) -> NDArray[np.float64]:
     snapshots = np.empty((stop - start, model.array.size, 2))
     for row in range(start, stop):
-        snapshot = decode(rows[row], list[schemas.Pair], f"$.snapshots[{row}]")
+        snapshot = decode(rows[row], list[schemas.Sample], f"$.snapshots[{row}]")
         try:
             registry.check_length(model, len(snapshot))
         except InputError as error:

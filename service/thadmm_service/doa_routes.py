@@ -11,17 +11,20 @@ from numpy.typing import NDArray
 
 from thadmm import Estimate, Estimator, InputError
 from thadmm.arrays.grid import MAX_CHANNELS
+from thadmm.errors import spell
 from thadmm.estimation.options import Options
 from thadmm_service import forms, schemas
 from thadmm_service.batch_bodies import open_batch
 from thadmm_service.bodies import SMALL_BODY
-from thadmm_service.openapi import operation
-from thadmm_service.parsing import convert, decode, query_values
+from thadmm_service.openapi import json_response, operation
+from thadmm_service.parsing import convert, decode_with_gaps, query_values
 from thadmm_service.refusal import Refusal
 from thadmm_service.state import BatchResponse, Reply, Service, server_timing
 
 # The most spectrum bins in one reply, which is then about 25 MB.
 _MAX_BINS = 2**18
+# Bins times channels. A larger model's spectra would hold up the event loop for milliseconds.
+_SMALL_MODEL = 2**17
 
 router = APIRouter(tags=["estimate"])
 _encode = msgspec.json.Encoder().encode
@@ -36,7 +39,7 @@ async def doa(request: Request) -> Response:
     body = (await service.uploads.read(request)).removeprefix(codecs.BOM_UTF8)
     started = time.perf_counter()
     try:
-        asked = _read_single(body)
+        asked = _read_single(request, body)
     except Refusal as refusal:
         asked = _read_form(request, body, refusal)
     del body
@@ -45,9 +48,17 @@ async def doa(request: Request) -> Response:
     model = service.registry.get(asked.model)
     service.registry.check_length(model, len(asked.snapshot))
     options = service.registry.options(model, asked.given())
+    options.check_rows(1)
     reply = _result(model, await service.singles.submit(model, asked.snapshot, options))
+    if notes := service.registry.notes(model, options):
+        reply["notes"] = notes
     if asked.spectrum:
-        reply |= _spectra(model, np.array([asked.snapshot]), options)[0]
+        snapshots = np.array([asked.snapshot], np.float64)
+        if model.grid.size * model.array.size <= _SMALL_MODEL:
+            reply |= _spectra(model, snapshots, options)[0]
+        else:
+            with service.batches.slot():
+                reply |= (await service.batches.run(_spectra, model, snapshots, options))[0]
     service.metrics.snapshots(model.name).inc()
     return Response(_encode(reply), 200, server_timing(started), "application/json")
 
@@ -81,7 +92,7 @@ async def doa_batch(request: Request) -> Response:
 
         def work(rows: slice) -> None:
             snapshots = batch.read(first + rows.start, first + rows.stop)
-            frame = model.fitter.empty_frame(len(snapshots), batch.options)
+            frame = model.empty_frame(len(snapshots), batch.options)
             model.estimate_into(snapshots, batch.options, frame, first + rows.start)
             results = [_result(model, estimate) for estimate in frame]
             if batch.spectrum:
@@ -103,22 +114,18 @@ async def models(request: Request) -> Response:
     """Each loaded model's array, field of view, resolution and limits."""
     service: Service = request.app.state.service
     limits = schemas.Limits(service.settings.max_body_bytes, service.settings.max_batch)
-    registry = service.registry
-    entries = [
-        schemas.ModelInfo(**registry.describe(m), limits=limits) for m in registry.models.values()
-    ]
-    return Response(
-        _encode(schemas.ModelList(registry.default, entries)), media_type="application/json"
-    )
+    entries = [entry | {"limits": limits} for entry in service.registry.listing()]
+    return json_response({"default": service.registry.default, "models": entries})
 
 
-def _read_single(body: bytes) -> schemas.DoaRequest:
+def _read_single(request: Request, body: bytes) -> schemas.DoaRequest:
     # Parsing runs on the event loop, so first rule out what cannot be one snapshot.
     if len(body) > SMALL_BODY and body.count(b",") > 100 * MAX_CHANNELS:
         raise Refusal(
             422, "the body has too many samples for one snapshot; send several to /v1/doa/batch"
         )
-    return decode(body, schemas.DoaRequest)
+    gaps = b"ignore_channels" in request.scope["query_string"]
+    return decode_with_gaps(body, schemas.DoaRequest, gaps)
 
 
 def _read_form(request: Request, body: bytes, refusal: Refusal) -> schemas.DoaRequest:
@@ -127,7 +134,7 @@ def _read_form(request: Request, body: bytes, refusal: Refusal) -> schemas.DoaRe
     if forms.is_multipart(content_type):
         body, options = forms.unpack(content_type, body)
         try:
-            asked = _read_single(body.removeprefix(codecs.BOM_UTF8))
+            asked = _read_single(request, body.removeprefix(codecs.BOM_UTF8))
         except Refusal as inner:
             refusal = inner
         else:
@@ -140,18 +147,21 @@ def _read_form(request: Request, body: bytes, refusal: Refusal) -> schemas.DoaRe
 
 
 def _result(model: Estimator, estimate: Estimate) -> dict[str, Any]:
-    return {"model": model.name, **estimate.to_dict()}
+    result = {"model": model.name, **estimate.to_dict()}
+    if not result["angles_deg"]:
+        result["why_empty"] = spell(estimate.why_empty or "")
+    return result
 
 
 def _spectra(model: Estimator, snapshots: NDArray[Any], options: Options) -> list[dict[str, Any]]:
-    """Bins that map to no angle have NaN for one, which is written as null."""
-    angles = (model.grid.angles_deg * (-1 if options.mirror else 1) + 0.0).tolist()
-    both = (
-        model.spectrum(snapshots, calibration=options.calibration),
-        model.beamformer(snapshots, options),
-    )
+    """Bins that map to no direction have NaN for their angles, which is written as null."""
+    angles, elevations = model.bin_angles(options)
+    bins = {"spectrum_angles_deg": angles.tolist()}
+    if elevations is not None:
+        bins["spectrum_elevations_deg"] = elevations.tolist()
+    both = model.spectrum_with(snapshots, options), model.beamformer(snapshots, options)
     network, plain = (np.stack([x.real, x.imag], axis=-1).tolist() for x in both)
     return [
-        {"spectrum": one, "spectrum_angles_deg": angles, "beamformer": other}
+        {"spectrum": one, **bins, "beamformer": other}
         for one, other in zip(network, plain, strict=True)
     ]

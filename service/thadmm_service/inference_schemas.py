@@ -1,13 +1,24 @@
 """The bodies of the Open Inference Protocol."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from msgspec import Meta, Struct
 
 from thadmm_service.schemas import Choices
 
 Length = Annotated[int, Meta(ge=0)]
-OutputName = Literal["counts", "angles_deg", "std_deg", "amplitudes", "snr_db", "residual_db"]
+OutputName = Literal[
+    "counts",
+    "angles_deg",
+    "std_deg",
+    "amplitudes",
+    "snr_db",
+    "residual_db",
+    "status",
+    "elevations_deg",
+    "elevation_std_deg",
+]
+OUTPUTS: tuple[OutputName, ...] = get_args(OutputName)
 
 
 class InputParameters(Struct):
@@ -19,8 +30,10 @@ class InputParameters(Struct):
 class InputHead(Struct, kw_only=True):
     """An input tensor without its data."""
 
-    name: Literal["snapshots"]
-    shape: Annotated[list[Length], Meta(min_length=3, max_length=3, description="[B, M, 2]")]
+    name: Literal["snapshots", "noise_power"]
+    shape: Annotated[
+        list[Length], Meta(max_length=3, description="snapshots: [B, M, 2]; noise_power: [B]")
+    ]
     datatype: Literal["FP32", "FP64", "INT16"]
     parameters: InputParameters | None = None
 
@@ -62,13 +75,13 @@ class RequestHead(Struct, kw_only=True):
     """A request without its inputs."""
 
     id: str | None = None
-    outputs: Annotated[list[RequestedOutput], Meta(max_length=6)] | None = None
+    outputs: Annotated[list[RequestedOutput], Meta(max_length=len(OUTPUTS))] | None = None
 
 
 class InferRequest(RequestHead, kw_only=True):
-    """A batch of snapshots."""
+    """A batch of snapshots, and perhaps the noise power of each."""
 
-    inputs: Annotated[list[InferInput], Meta(min_length=1, max_length=1)]
+    inputs: Annotated[list[InferInput], Meta(min_length=1, max_length=2)]
     parameters: InferParameters | None = None
 
 
@@ -88,12 +101,19 @@ class InferOutput(TensorInfo):
 
 
 class InferReply(Struct):
-    """The outputs."""
+    """The outputs. `parameters.notes`, if present, warns of a calibration for other positions."""
 
     model_name: str
     model_version: str
     outputs: list[InferOutput]
     id: str | None = None
+    parameters: dict[str, str] | None = None
+
+
+class OptionalInfo(TensorInfo):
+    """An input that a request may leave out."""
+
+    optional: bool = True
 
 
 class ModelMetadata(Struct):

@@ -33,10 +33,13 @@ def _json(kind: Any) -> dict[str, Any]:
 def _query_parameters(kind: type[msgspec.Struct]) -> list[dict[str, Any]]:
     parameters = []
     for field in msgspec.structs.fields(kind):
-        forms = [form for form in _schema(field.type)["anyOf"] if form != {"type": "null"}]
+        schema = _schema(field.type)
+        forms = [form for form in schema["anyOf"] if form != {"type": "null"}]
         entry: dict[str, Any] = {"schema": forms[0]}
         if len(forms) > 1:
             entry = {"content": {"application/json": {"schema": {"anyOf": forms}}}}
+        if "description" in schema:
+            entry["description"] = schema["description"]
         parameters.append({"name": field.name, "in": "query", **entry})
     return parameters
 

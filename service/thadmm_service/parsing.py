@@ -7,11 +7,19 @@ from typing import Any, TypeVar
 import msgspec
 from starlette.datastructures import QueryParams
 
+from thadmm.captures import parse_channels
+from thadmm.estimation.options import OPTIONS, Option
 from thadmm_service.refusal import Refusal
+from thadmm_service.schemas import TI_LINE
 
 T = TypeVar("T")
 
 _FINITE = "every number must be finite, not NaN or infinity"
+_NOT_FINITE_ITEM = re.compile(rb"(?<=[\[,])\s*+-?(?:NaN|Infinity)")
+
+
+class _NotFinite(Refusal):
+    """The body would be JSON but for a NaN or an infinity."""
 
 
 def decode(body: bytes | msgspec.Raw, kind: type[T], where: str = "$") -> T:
@@ -26,20 +34,49 @@ def decode(body: bytes | msgspec.Raw, kind: type[T], where: str = "$") -> T:
         raise _malformed(bytes(body), error) from None
 
 
+def decode_with_gaps(body: bytes, kind: type[T], gaps: bool = False) -> T:
+    """`decode` for a request. Python writes NaN into JSON, and an ignored channel may hold it.
+
+    `gaps` says that the query ignores channels. Such a value becomes null, which the core gets as
+    NaN, and refuses in any other channel.
+    """
+    try:
+        return decode(body, kind)
+    except _NotFinite:
+        if not (gaps or b'"ignore_channels"' in body or b'"dead_channels"' in body):
+            raise
+    return decode(_NOT_FINITE_ITEM.sub(b"null", body), kind)
+
+
 def convert(values: dict[str, Any], kind: type[T]) -> T:
     """Check options from a query or from /v2 parameters, where a list or a number may be text."""
-    parsed = dict(values)
-    for name in "fov_deg", "calibration":
-        if isinstance(text := values.get(name), str):
-            bracketed = text if text.lstrip().startswith(("[", "{")) else f"[{text}]"
-            try:
-                parsed[name] = msgspec.json.decode(bracketed)
-            except (msgspec.DecodeError, RecursionError, UnicodeError):
-                raise Refusal(422, f"{name} must be numbers in JSON, not {text!r:.40}") from None
+    parsed = {
+        name: _from_text(OPTIONS[name], value) if name in OPTIONS else value
+        for name, value in values.items()
+    }
     try:
         return msgspec.convert(parsed, kind, strict=False)
     except msgspec.ValidationError as error:
         raise _invalid(error, kind, "$") from None
+
+
+def _from_text(option: Option, value: Any) -> Any:
+    """A list may be JSON or numbers between commas, and channels may be ranges."""
+    if option.kind == "channels" and type(value) in (str, int):
+        text = str(value)
+        return list(parse_channels(text, option.name)) if text.strip("[] ") else []
+    if not isinstance(value, str) or option.kind not in ("interval", "levels", "calibration"):
+        return value
+    if value.lstrip().startswith(("[", "{")):
+        text = value
+    elif (option.kind == "levels" and "," not in value) or TI_LINE in value:
+        return value
+    else:
+        text = f"[{value}]"
+    try:
+        return msgspec.json.decode(text)
+    except (msgspec.DecodeError, RecursionError, UnicodeError):
+        raise Refusal(422, f"{option.name} must be numbers in JSON, not {value!r:.40}") from None
 
 
 def query_values(query: QueryParams) -> dict[str, Any]:
@@ -72,7 +109,7 @@ def _malformed(body: bytes, error: Exception) -> Refusal:
         return Refusal(400, "the body is empty; send JSON")
     at = int(found[1]) if (found := re.search(r"\(byte (\d+)\)", str(error))) else 0
     if word := re.search(rb"NaN|Infinity|nan|inf", body[max(0, at - 3) : at + 8]):
-        return Refusal(422, f"the body has {word[0].decode()} at byte {at}; {_FINITE}")
+        return _NotFinite(422, f"the body has {word[0].decode()} at byte {at}; {_FINITE}")
     return Refusal(
         400, f"the body is not valid JSON: {str(error).removeprefix('JSON is malformed: ')}"
     )

@@ -5,45 +5,63 @@ import os
 from typing import Any
 
 from thadmm import SHIPPED_MODELS, Estimator, InputError, load_calibration
+from thadmm.errors import spell
+from thadmm.estimation.engines import Engine
 from thadmm.estimation.options import Options
 from thadmm.estimation.snapshots import wrong_length
-from thadmm.models.catalogue import model_path
+from thadmm.models.catalogue import ALIASES, SHIPPED_LAYOUTS, model_path
 from thadmm_service.refusal import Refusal
 from thadmm_service.settings import Settings
 
 
 class Registry:
-    """The shipped models and the operator's, each with the calibration that it was given."""
+    """The shipped models and the operator's `own`, each with the calibration that it was given.
+
+    An alias names another board with the same antennas, so it has a calibration of its own.
+    """
 
     def __init__(self, settings: Settings) -> None:
         own: dict[str, Estimator] = {}
         for path in settings.model:
-            model = Estimator.load(path)
+            model = Estimator.load(path, engine=settings.engine)
             if own.setdefault(model.name, model) is not model:
                 raise InputError(f"two models are named '{model.name}'; rename {model_path(path)}")
-        self.models = {name: own.get(name) or Estimator.load(name) for name in SHIPPED_MODELS} | own
-        self._by_interest = list(own | self.models)  # The operator's own come first.
         self.own = list(own.values())
+        self.models = {
+            name: own.get(name) or _load_shipped(name, settings.engine)
+            for name in [*SHIPPED_MODELS, *ALIASES]
+        } | own
         self.default = settings.default_model
         if self.default not in self.models:
             raise InputError(f"--default-model: {self._unknown(self.default)}")
-        self._gains: dict[str, tuple[complex, ...]] = {}
+        self._calibrations: dict[str, Options] = {}
         for entry in settings.calibration:
             self._add_calibration(entry)
+        distinct = {self.default, *own, *self._calibrations}
+        self._aliases = {a: name for a, name in ALIASES.items() if not {a, name} & distinct}
 
     def _add_calibration(self, entry: str) -> None:
-        """MODEL=FILE, or FILE for every model with that many channels."""
+        """MODEL=FILE, or FILE for the models with that many channels."""
         name, _, path = entry.partition("=")
         if path and name not in self.models and not os.path.exists(entry):
             raise InputError(f"--calibration: {self._unknown(name)}")
-        chosen = [self.models[name]] if path and name in self.models else None
-        gains = tuple(load_calibration(path if chosen else entry).tolist())
-        fitting = [m for m in chosen or self.models.values() if m.array.size == len(gains)]
-        if not fitting:
-            raise InputError(
-                f"--calibration {entry}: the model does not have {len(gains)} elements"
-            )
-        self._gains.update({model.name: gains for model in fitting})
+        named = path and name in self.models
+        gains = load_calibration(path if named else entry)
+        options = Options.parse(calibration=gains)
+        if named:
+            chosen = [self.models[name]]
+        else:
+            # Five shipped models have 12 channels, so keep to those that the file was made for.
+            sized = [m for m in self.models.values() if m.array.size == len(gains)]
+            chosen = [m for m in sized if m in self.own or not m.mismatch(options)] or sized
+        if not chosen:
+            raise InputError(f"--calibration {entry}: no model has {len(gains)} elements")
+        for model in chosen:
+            try:
+                model.check(options)
+            except InputError as error:
+                raise InputError(f"--calibration {entry}: {error}") from None
+            self._calibrations[model.name] = options
 
     def _unknown(self, name: str) -> str:
         return f"unknown model {name!r:.60}; the loaded models are {', '.join(self.models)}"
@@ -55,10 +73,15 @@ class Registry:
 
     def summary(self) -> str:
         """What the operator reads at the start."""
-        return (
-            f"Serving {', '.join(self.models)}. A request that names no model gets {self.default}; "
-            "--default-model changes that."
-        )
+        lines = [
+            f"Serving {', '.join(self.models)}.",
+            f"A request that names no model gets {self.default}; --default-model changes that.",
+        ]
+        if self._calibrations:
+            lines.append(f"Calibrated: {', '.join(self._calibrations)}.")
+        for name, options in self._calibrations.items():
+            lines += [f"{name}: {spell(note)}" for note in self.models[name].notes(options)]
+        return "\n".join(lines)
 
     def get(self, name: str | None) -> Estimator:
         """The named model, or the default."""
@@ -69,26 +92,34 @@ class Registry:
 
     def options(self, model: Estimator, values: dict[str, Any]) -> Options:
         """A request's options, checked; its own calibration replaces the operator's."""
-        if isinstance(values.get("calibration"), str):
-            raise InputError(
-                "calibration must be the gains or a calibration file's content, not a path"
-            )
+        if isinstance(values.get("calibration"), str):  # No request may lead to a file.
+            raise InputError("calibration must be the gains or a file's content, not a path")
         options = Options.parse(**values)
-        if options.calibration is None and model.name in self._gains:
-            options = dataclasses.replace(options, calibration=self._gains[model.name])
+        if options.calibration is None and (given := self._calibrations.get(model.name)):
+            options = dataclasses.replace(
+                options, calibration=given.calibration, calibration_facts=given.calibration_facts
+            )
         model.check(options)
         return options
 
-    def check_length(self, model: Estimator, length: int) -> None:
-        """Refuse a snapshot of the wrong length, naming a loaded model that would take it."""
-        if length != model.array.size:
-            fitting = [name for name in self._by_interest if self.models[name].array.size == length]
-            error = wrong_length(length, model.array.size, model.name, next(iter(fitting), None))
-            raise InputError(f"{error}; {self.way_to(fitting[0])}") if fitting else error
+    def notes(self, model: Estimator, options: Options) -> list[str]:
+        """What the caller should hear of their calibration. The operator has heard of theirs."""
+        operators = self._calibrations.get(model.name)
+        if options.calibration is (operators.calibration if operators else None):
+            return []
+        return [spell(mismatch)] if (mismatch := model.mismatch(options)) else []
 
-    def describe(self, model: Estimator) -> dict[str, Any]:
-        """One entry of the model list."""
-        return {**model.info(), "calibrated": model.name in self._gains}
+    def check_length(self, model: Estimator, length: int) -> None:
+        """Refuse a snapshot of the wrong length, naming the loaded models that would take it."""
+        if length == model.array.size:
+            return
+        others = {m.name: (m.array.size, m.description.layout) for m in self.own}
+        others |= {
+            n: (SHIPPED_MODELS[n], SHIPPED_LAYOUTS[n]) for n in SHIPPED_MODELS if n not in others
+        }
+        error = wrong_length(length, model.array.size, model.name, others)
+        fitting = [name for name, (size, _) in others.items() if size == length]
+        raise InputError(f"{error}; {self.way_to(fitting[0])}") if fitting else error
 
     def way_to(self, name: str) -> str:
         """How a request reaches a model."""
@@ -96,3 +127,21 @@ class Registry:
             f"name the model in the request, as in model={name}, "
             f"or start the service with --default-model {name}"
         )
+
+    def listing(self) -> list[dict[str, Any]]:
+        """The model list. An alias has an entry only where this service treats it differently."""
+        return [
+            {
+                **model.info(),
+                "calibrated": name in self._calibrations,
+                "layout": model.description.layout,
+                "aliases": [alias for alias, target in self._aliases.items() if target == name],
+            }
+            for name, model in self.models.items()
+            if name not in self._aliases
+        ]
+
+
+def _load_shipped(name: str, engine: Engine) -> Estimator:
+    """The fused engine cannot run the paper's network, which is no cause for a warning."""
+    return Estimator.load(name, engine="auto" if engine == "fused" else engine)

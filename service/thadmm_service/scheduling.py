@@ -22,7 +22,7 @@ CHUNK = 512
 
 
 class _Waiting(NamedTuple):
-    snapshot: list[list[float]]
+    snapshot: list[list[float | None]]
     options: Options
     reply: "asyncio.Future[Estimate]"
 
@@ -37,7 +37,7 @@ class Singles:
         self._queue: deque[tuple[Estimator, _Waiting]] = deque()
 
     def submit(
-        self, model: Estimator, snapshot: list[list[float]], options: Options
+        self, model: Estimator, snapshot: list[list[float | None]], options: Options
     ) -> "asyncio.Future[Estimate]":
         """The future estimate of one snapshot of the right length."""
         if len(self._queue) >= self._backlog:
@@ -63,7 +63,7 @@ class Singles:
 
 def _answer(model: Estimator, group: list[_Waiting]) -> None:
     try:
-        snapshots = np.array([waiting.snapshot for waiting in group])
+        snapshots = np.array([waiting.snapshot for waiting in group], np.float64)
         found = model.estimate_each(snapshots, [waiting.options for waiting in group])
     except Exception as error:  # Whatever it is, it belongs to one request: find that one.
         if len(group) > 1:

@@ -1,39 +1,80 @@
 """The JSON bodies. These types both check requests and describe them in the OpenAPI document."""
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, defstruct
+
+from thadmm import InputError
+from thadmm.arrays.calibration_files import parse_ti_line
+from thadmm.captures import CHOICES
+from thadmm.errors import spell
+from thadmm.estimation.options import OPTIONS, Option
+from thadmm.estimation.results import STATUSES
+
+TI_LINE = "compRangeBiasAndRxChanPhase"
 
 Pair = Annotated[list[float], Meta(min_length=2, max_length=2, description="[re, im]")]
-Snapshot = Annotated[list[Pair], Meta(description="One sample per channel")]
-Angle = Annotated[float, Meta(ge=-90, le=90)]
+Sample = Annotated[
+    list[float | None],
+    Meta(min_length=2, max_length=2, description="[re, im]; null in an ignored channel only"),
+]
+Snapshot = Annotated[list[Sample], Meta(description="One sample per channel")]
+_Angle = Annotated[float, Meta(ge=-90, le=90)]
+
+# What JSON may hold for each kind of option. The core checks the values.
+_JSON_TYPES: dict[str, Any] = {
+    "count": Annotated[int, Meta(ge=1)],
+    "number": float,
+    "switch": bool,
+    "interval": Annotated[list[_Angle], Meta(min_length=2, max_length=2)],
+    "channels": list[int],
+    "levels": float | list[float],
+    "calibration": list[Pair] | dict[str, Any] | str,
+}
 
 
-class CalibrationFile(Struct):
-    """What `thadmm calibrate` writes."""
+def _field(option: Option) -> tuple[str, Any, None]:
+    text = spell(option.help)
+    if option.kind == "calibration":
+        text = f"Gains as [re, im], a calibration file's object, or TI's {TI_LINE} line."
+    elif isinstance(option.default, int | float):
+        text += f" Default: {str(option.default).lower()}."
+    return option.name, Annotated[_JSON_TYPES[option.kind] | None, Meta(description=text)], None
 
-    gains: list[Pair]
-    format_version: int = 1
+
+# These come from the core's declarations, which a type checker cannot follow.
+if TYPE_CHECKING:
+    Status = str
+    Format = str
+    Layout = str
+    Iq = str
+    Decimal = str
+    Unsigned = str
+
+    class _Options(Struct):
+        ignore_channels: list[int] | None = None
+
+else:
+    Status = Literal[STATUSES]
+    Format, Layout, Iq, Decimal, Unsigned = (
+        Literal[CHOICES[name]] for name in ("sample_format", "layout", "iq", "decimal", "unsigned")
+    )
+    _Options = defstruct("_Options", map(_field, OPTIONS.values()), kw_only=True)
 
 
-class Choices(Struct, forbid_unknown_fields=True, kw_only=True):
+class Choices(_Options, forbid_unknown_fields=True, kw_only=True):
     """The options of an estimate; null stands for the default."""
-
-    max_targets: Annotated[int, Meta(ge=1, description="Default: the model's")] | None = None
-    false_alarm: Annotated[float, Meta(gt=0, lt=1, description="Default 0.01")] | None = None
-    dynamic_range_db: Annotated[float, Meta(ge=0, description="Default 25")] | None = None
-    refine: Annotated[bool, Meta(description="Default true")] | None = None
-    mirror: Annotated[bool, Meta(description="Default false")] | None = None
-    calibration: list[Pair] | CalibrationFile | None = None
-    fov_deg: (
-        Annotated[list[Angle], Meta(min_length=2, max_length=2, description="[low, high]")] | None
-    ) = None
 
     def given(self) -> dict[str, Any]:
         """The options that are set, as the core takes them."""
-        values = {n: v for n in Choices.__struct_fields__ if (v := getattr(self, n)) is not None}
-        if isinstance(file := self.calibration, CalibrationFile):
-            values["calibration"] = {"gains": file.gains, "format_version": file.format_version}
+        values = {name: value for name in OPTIONS if (value := getattr(self, name)) is not None}
+        if isinstance(text := values.get("calibration"), str):  # The core would take it for a path.
+            if TI_LINE not in text:
+                raise InputError(
+                    f"calibration must be the gains, a calibration file's content or a {TI_LINE} "
+                    "line, not a path"
+                )
+            values["calibration"] = parse_ti_line(text)
         return values
 
 
@@ -57,7 +98,7 @@ class DoaRequest(DoaChoices, kw_only=True):
 
 
 class BatchRequest(DoaChoices, kw_only=True):
-    """Several snapshots with the same options."""
+    """Several snapshots with the same options, but for `noise_power`, which may be a list."""
 
     snapshots: list[Snapshot]
 
@@ -65,18 +106,23 @@ class BatchRequest(DoaChoices, kw_only=True):
 class BatchQuery(DoaChoices, kw_only=True):
     """The query of a batch: the options, and what settles a file that does not explain itself."""
 
-    sample_format: Literal["complex64", "complex128", "int16-iq", "int16-qi"] | None = None
+    sample_format: Format | None = None
     file_channels: Annotated[int, Meta(ge=1, le=2**31)] | None = None
     variable: str | None = None
     channels: Annotated[str, Meta(description="Such as 0,1,4-7")] | None = None
-    layout: Literal["rows", "columns"] | None = None
-    iq: Literal["alternating", "blocks", "real"] | None = None
-    decimal: Literal["point", "comma"] | None = None
+    layout: Layout | None = None
+    iq: Iq | None = None
+    decimal: Decimal | None = None
+    unsigned: Unsigned | None = None
     row: Annotated[int, Meta(ge=0, description="Estimate this snapshot only")] | None = None
 
 
 class DoaReply(Struct):
-    """The targets, strongest first. The last three fields come with `spectrum: true`."""
+    """The targets, strongest first.
+
+    Elevations come from planar models only, `why_empty` where there is no target, and the
+    spectrum, its angles and the beamformer with `spectrum: true`.
+    """
 
     model: str
     angles_deg: list[float]
@@ -84,8 +130,14 @@ class DoaReply(Struct):
     amplitudes: list[Pair]
     snr_db: list[float | None]
     residual_db: float | None
+    status: Status
+    elevations_deg: list[float | None] | None = None
+    elevation_std_deg: list[float | None] | None = None
+    why_empty: str | None = None
+    notes: list[str] | None = None
     spectrum: list[Pair] | None = None
     spectrum_angles_deg: list[float | None] | None = None
+    spectrum_elevations_deg: list[float | None] | None = None
     beamformer: list[Pair] | None = None
 
 
@@ -104,11 +156,14 @@ class Limits(Struct):
 
 
 class ModelInfo(Struct):
-    """A loaded model. `resolution_deg` is one Rayleigh width at broadside."""
+    """A loaded model. `resolution_deg` is one beam width, straight ahead.
+
+    A planar model's positions are [x, z], and it alone has the fields after `aliases`.
+    """
 
     name: str
     elements: int
-    positions: list[float]
+    positions: list[float | list[float]]
     spacing: float
     fov_deg: list[float]
     resolution_deg: float
@@ -118,6 +173,13 @@ class ModelInfo(Struct):
     grid_size: int
     calibrated: bool
     limits: Limits
+    engine: str
+    layout: str
+    aliases: list[str]
+    elevation_fov_deg: list[float] | None = None
+    elevation_resolution_deg: float | None = None
+    grid_shape: list[int] | None = None
+    signs: list[float] | None = None
 
 
 class ModelList(Struct):

@@ -16,11 +16,26 @@ from pydantic import (
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from thadmm.errors import InputError
+from thadmm.estimation.engines import Engine
 from thadmm.models.catalogue import DEFAULT_MODEL
 
 
 class Settings(BaseSettings):
-    """Limits hold per worker."""
+    """What to serve, where, and within which limits. Limits hold per worker.
+
+    Each keyword is a flag of ``thadmm serve``, whose help gives its meaning and default. One that
+    is left out comes from its variable, such as THADMM_PORT for `port`.
+
+    Raises
+    ------
+    pydantic.ValidationError
+        If a value is of the wrong type or out of range.
+
+    Examples
+    --------
+    >>> Settings(port=9000, calibration=["ula8=gains.json"]).max_batch
+    65536
+    """
 
     model_config = SettingsConfigDict(env_prefix="THADMM_", frozen=True, allow_inf_nan=False)
 
@@ -41,6 +56,7 @@ class Settings(BaseSettings):
     access_log: bool = False
     shutdown_timeout: PositiveFloat = 10.0
     open_metrics: bool = False
+    engine: Engine = "auto"
 
     @field_validator("api_key")
     @classmethod

@@ -47,9 +47,9 @@ def test_inference(client, sla20, datatype, dtype, binary):
         parameters={"mirror": True, "fov_deg": "[-60, 60]"},
     )
     assert result.get_response()["id"] == "r1"
-    assert len(names) == 6
+    assert len(names) == 7
     for name in names:
-        field = getattr(expected, name)
+        field = getattr(expected, "status_codes" if name == "status" else name)
         assert_same(result.as_numpy(name), pairs(field) if name == "amplitudes" else field)
 
 

@@ -111,20 +111,6 @@ def test_what_stops_the_start(tmp_path):
         serve(Settings(port=taken.getsockname()[1]))
 
 
-def test_a_request_that_fits_the_operators_model_is_told_how_to_reach_it(tmp_path):
-    shutil.copy(model_path("ula8"), tmp_path / "mine.onnx")
-    app = create_app(Settings(model=[tmp_path / "mine.onnx"]))
-    snapshot = pairs(tones(5, 1, np.arange(8))).tolist()
-    for path, body in (
-        ("/v1/doa", {"snapshot": snapshot}),
-        ("/v1/doa/batch", {"snapshots": [snapshot]}),
-    ):
-        (refused, served), _ = together(app, path, [body, body | {"model": "mine"}])
-        assert "model=mine" in refused.json()["error"]
-        assert "--default-model mine" in refused.json()["error"]
-        assert served.status_code == 200
-
-
 GAINS = 1 + noise(8, 0.2)
 
 

@@ -1,3 +1,5 @@
+import base64
+import io
 import os
 import shutil
 import socket
@@ -6,6 +8,7 @@ import threading
 import numpy as np
 import pytest
 import uvicorn
+from matplotlib.image import imread
 from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.ui import Select, WebDriverWait
@@ -13,6 +16,8 @@ from starlette.applications import Starlette
 from starlette.routing import Mount
 
 from tests.support import noise, tones
+from thadmm.captures import CHOICES
+from thadmm.estimation.options import OPTIONS
 from thadmm_service import Settings, create_app
 
 QUIET = "headless disable-gpu disable-quic no-first-run"
@@ -47,7 +52,7 @@ def wait_for_angles(browser, expected, within=0.5):
             sorted(angles), sorted(expected), atol=within
         )
 
-    WebDriverWait(browser, 20).until(shown)
+    WebDriverWait(browser, 20, 0.1).until(shown)
 
 
 def test_placing_targets(browser, server):
@@ -81,6 +86,45 @@ def test_uploading_a_file(browser, server, tmp_path):
     assert "'<b>x</b>' is not" in WebDriverWait(browser, 20).until(
         lambda b: b.find_element("id", "error").text
     )
+
+
+def wait_for_text(browser, name, text):
+    WebDriverWait(browser, 20, 0.1).until(lambda b: text in b.find_element("id", name).text)
+
+
+@pytest.mark.slow
+def test_a_board_is_drawn_in_two_dimensions(browser, server):
+    browser.get(server.url)
+    wait_for_text(browser, "status", "ok")
+    Select(browser.find_element("id", "model")).select_by_value("iwr6843ods")
+    wait_for_angles(browser, [-25, 20], within=2)
+    rows = browser.find_elements("css selector", "#found td:nth-child(3)")
+    assert [float(cell.text) for cell in rows] == pytest.approx([12, -10], abs=2)
+    picture = browser.find_element("css selector", "svg image.network").get_attribute("href")
+    depth = imread(io.BytesIO(base64.b64decode(picture.partition(",")[2])))[..., 3]
+    row, column = np.unravel_index(depth.argmax(), depth.shape) / np.array(depth.shape)
+    assert [180 * column - 90, 90 - 180 * row] == pytest.approx([-25, 12], abs=6)
+
+
+@pytest.mark.slow
+def test_options_reach_the_service_and_an_empty_answer_is_explained(browser, server):
+    browser.get(server.url)
+    names = browser.execute_script("return [...new Set([...controls].map(c => c.name || c.id))]")
+    assert {*OPTIONS, *CHOICES} <= set(names)
+    browser.find_element("css selector", "#known summary").click()
+    browser.find_element("name", "noise_power").send_keys("1000", Keys.TAB)
+    wait_for_text(browser, "status", "nothing but noise")
+    browser.find_element("name", "ignore_channels").send_keys("99", Keys.TAB)
+    wait_for_text(browser, "error", "ignore_channels")
+
+
+def test_a_file_that_names_its_model_gets_it(browser, server, tmp_path):
+    np.savez(tmp_path / "cell.npz", y=tones(31, 1, np.arange(8)) + noise(8, 1e-4), model="ula8")
+    browser.get(server.url)
+    browser.find_element("id", "file").send_keys(str(tmp_path / "cell.npz"))
+    wait_for_angles(browser, [31])
+    wait_for_text(browser, "notes", "model=ula8")
+    assert browser.find_element("id", "model").get_attribute("value") == "ula8"
 
 
 @pytest.fixture

@@ -1,17 +1,29 @@
 // Targets as the user types them, and the snapshot that an array takes of them.
 
+const RADIAN = Math.PI / 180;
+
 export function parseTargets(text) {
   return text.split(/[,;\s]+/).filter(Boolean).map((item) => {
-    const [angle, level = 0, ...rest] = item.split(":").map(Number);
-    if (!(Math.abs(angle) <= 90 && Math.abs(level) <= 200) || rest.length) {
-      throw new Error(`"${item}" is not a target; write an angle from -90 to 90, such as 12.5 or 12.5:-6`);
+    const [direction, level = "0", ...rest] = item.split(":");
+    const [angle, elevation = 0, ...more] = direction.split("/").map((part) => Number(part || NaN));
+    const valid = Math.abs(angle) <= 90 && Math.abs(elevation) <= 90 && Math.abs(level) <= 200;
+    if (!valid || rest.length || more.length) {
+      throw new Error(`"${item}" is not a target; write an angle from -90 to 90 such as 12.5, `
+        + "with an elevation as 12.5/-10, or with a level in dB as 12.5:-6");
     }
-    return { angle, level };
+    return { angle, elevation, level: Number(level) };
   });
 }
 
 export function formatTargets(targets) {
-  return targets.map(({ angle, level }) => (level ? `${angle}:${level}` : angle)).join(", ");
+  return targets
+    .map(({ angle, elevation, level }) => angle + (elevation ? `/${elevation}` : "") + (level ? `:${level}` : ""))
+    .join(", ");
+}
+
+// A direction's components to the radar's left and upwards.
+export function cosines(angle, elevation) {
+  return [Math.cos(elevation * RADIAN) * Math.sin(angle * RADIAN), Math.sin(elevation * RADIAN)];
 }
 
 // Seeded, so that moving the SNR slider keeps the phases and the noise.
@@ -20,20 +32,23 @@ function generator(seed) {
   return () => (state = (state * 48271) % 2147483647) / 2147483647;
 }
 
-export function simulate(model, targets, snrDb, seed) {
+export function simulate(model, spacing, targets, snrDb, seed) {
   const random = generator(seed);
-  const snapshot = model.positions.map(() => [0, 0]);
+  const places = model.positions.map((place) => (Array.isArray(place) ? place : [place, 0]));
+  const snapshot = places.map(() => [0, 0]);
   const add = (m, magnitude, turns) => {
     snapshot[m][0] += magnitude * Math.cos(2 * Math.PI * turns);
     snapshot[m][1] += magnitude * Math.sin(2 * Math.PI * turns);
   };
-  for (const { angle, level } of targets) {
-    const frequency = -model.spacing * Math.sin((angle * Math.PI) / 180);
+  for (const { angle, elevation, level } of targets) {
+    const [left, up] = cosines(angle, elevation);
     const phase = random();
-    model.positions.forEach((position, m) => add(m, 10 ** (level / 20), phase + position * frequency));
+    places.forEach(([x, z], m) => {
+      add(m, (model.signs?.[m] ?? 1) * 10 ** (level / 20), phase - spacing * (x * left + z * up));
+    });
   }
   const power = snapshot.reduce((sum, [re, im]) => sum + re * re + im * im, 0) / snapshot.length;
-  const noise = (power || 1) * 10 ** (-snrDb / 10);
-  snapshot.forEach((_, m) => add(m, Math.sqrt(-noise * Math.log(random())), random()));
-  return snapshot;
+  const noisePower = (power || 1) * 10 ** (-snrDb / 10);
+  snapshot.forEach((_, m) => add(m, Math.sqrt(-noisePower * Math.log(random())), random()));
+  return { snapshot, noisePower };
 }

@@ -1,0 +1,36 @@
+// An answer in words and figures: its status, its notes and the table of targets.
+
+const $ = (id) => document.getElementById(id);
+
+const MEANINGS = {
+  ok: "The targets explain the snapshot.",
+  crowded: "More is left than noise and array error explain; these are the strongest targets.",
+};
+
+const fixed = (value, digits) => value?.toFixed(digits) ?? "–";
+
+export function clearAnswer() {
+  for (const id of ["found", "notes", "summary", "status"]) $(id).replaceChildren();
+}
+
+export function showAnswer({ result, notes = [], headers, source }, roundTrip) {
+  clearAnswer();
+  const planar = "elevations_deg" in result;
+  document.querySelectorAll("th.planar").forEach((heading) => { heading.hidden = !planar; });
+  $("angle-heading").textContent = planar ? "Azimuth (°)" : "Angle (°)";
+  result.angles_deg.forEach((angle, k) => {
+    const row = $("found").insertRow();
+    const angles = [angle, result.std_deg[k], ...(planar ? [result.elevations_deg[k], result.elevation_std_deg[k]] : [])];
+    const amplitude = Math.hypot(...result.amplitudes[k]).toPrecision(3);
+    for (const text of [...angles.map((value) => fixed(value, 2)), amplitude, fixed(result.snr_db[k], 1)]) {
+      row.insertCell().textContent = text;
+    }
+  });
+  const word = Object.assign(document.createElement("b"), { textContent: result.status, className: result.status });
+  $("status").append(word, ` ${result.why_empty ?? MEANINGS[result.status] ?? ""}`);
+  $("notes").append(...notes.map((note) => Object.assign(document.createElement("li"), { textContent: note })));
+  const served = Number(headers.get("server-timing").split("dur=")[1]);
+  const residual = result.residual_db === null ? "" : `, residual ${result.residual_db.toFixed(1)} dB`;
+  $("summary").textContent = `${source}: ${result.angles_deg.length} found${residual}. `
+    + `${served.toFixed(1)} ms in the service, spectra included; ${roundTrip.toFixed(0)} ms round trip.`;
+}

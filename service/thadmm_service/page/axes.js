@@ -1,0 +1,39 @@
+// What the two pictures share: the frame, the axis of the angle, and the scale of levels.
+
+export const LEFT = 56, RIGHT = 885, TOP = 14, BOTTOM = 356;
+
+export const x = (angle) => LEFT + ((Math.max(-90, Math.min(90, angle)) + 90) / 180) * (RIGHT - LEFT);
+
+export function add(svg, tag, attributes, text = "") {
+  const element = document.createElementNS(svg.namespaceURI, tag);
+  Object.entries(attributes).forEach(([name, value]) => element.setAttribute(name, value));
+  element.textContent = text;
+  svg.append(element);
+}
+
+// `ticks` are the values to mark on the upright axis, and `y` gives a value's height.
+export function drawAxes(svg, across, upright, ticks, y) {
+  for (let angle = -90; angle <= 90; angle += 15) {
+    add(svg, "path", { class: "grid", d: `M${x(angle)},${TOP}V${BOTTOM}` });
+    add(svg, "text", { x: x(angle), y: BOTTOM + 18 }, angle);
+  }
+  for (const tick of ticks) {
+    add(svg, "path", { class: "grid", d: `M${LEFT},${y(tick)}H${RIGHT}` });
+    add(svg, "text", { x: LEFT - 18, y: y(tick) + 4 }, tick);
+  }
+  add(svg, "text", { x: x(0), y: BOTTOM + 38 }, across);
+  add(svg, "text", { transform: `translate(14,${(TOP + BOTTOM) / 2}) rotate(-90)` }, upright);
+}
+
+// The angle under the pointer, and its height from 0 at the bottom to 1 at the top.
+export function pointed(svg, event) {
+  const point = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
+  return [((point.x - LEFT) / (RIGHT - LEFT)) * 180 - 90, (BOTTOM - point.y) / (BOTTOM - TOP)];
+}
+
+export const magnitudes = (values) => values.map((z) => Math.hypot(...z));
+
+export function highest(result) {
+  const all = magnitudes([result.spectrum, result.beamformer, result.amplitudes].flat());
+  return all.reduce((most, value) => Math.max(most, value), 0) || 1;
+}
