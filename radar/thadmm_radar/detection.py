@@ -158,10 +158,10 @@ def _add_leaks(peaks: NDArray[np.float64], loops: int, samples: int) -> None:
                 apart = min(apart, abs(samples - apart))
                 if apart > _REACH_BINS:
                     break
-                if other[_POWER] > peak[_POWER]:
-                    across = abs(other[_DOPPLER] - peak[_ROW])
-                    fall = _fall(apart) * _fall(min(across, abs(loops - across)))
-                    most = max(most, other[_POWER] / (fall * fall))
+                across = abs(other[_DOPPLER] - peak[_ROW])
+                fall = _fall(apart) * _fall(min(across, abs(loops - across)))
+                stronger = other[_POWER] > peak[_POWER]
+                most = max(most, stronger * other[_POWER] / (fall * fall))
         peak[_LEAK] = math.sqrt(most) / _SCALLOP
 
 

@@ -4,7 +4,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-import scipy.ndimage
 import scipy.special
 from numpy.typing import NDArray
 
@@ -29,7 +28,7 @@ def noise_levels(power: NDArray[np.float32], channels: int) -> tuple[NDArray[np.
     """
     loops, bins = power.shape
     columns, rows = _medians(power.T), _medians(power)
-    level = scipy.ndimage.median_filter(columns, _width(loops, bins), mode="mirror")
+    level = _medians(columns[_neighbours(loops, bins)])
     if loops >= _FEWEST_FOR_RIDGE:
         level = np.where(columns > level * _ridge(loops, channels), columns, level)
     rows[rows <= _medians(level[None]) * _ridge(bins, channels)] = 0
@@ -49,6 +48,14 @@ def threshold(false_alarm: float, loops: int, bins: int, channels: int) -> float
 
 def _width(loops: int, bins: int) -> int:
     return 2 * min(max(_FEWEST_BINS, _CELLS // (2 * loops)), _MOST_BINS, (bins - 1) // 2) + 1
+
+
+@lru_cache(maxsize=8)
+def _neighbours(loops: int, bins: int) -> NDArray[np.intp]:
+    """(bins, width): the range bins around each one, mirrored at the ends."""
+    width = _width(loops, bins)
+    padded = np.pad(np.arange(bins), width // 2, "reflect")
+    return padded[np.arange(bins)[:, None] + np.arange(width)]
 
 
 def _ridge(cells: int, channels: int) -> float:

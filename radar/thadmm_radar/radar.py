@@ -22,8 +22,6 @@ from thadmm_radar.spectra import RangeDoppler, range_doppler
 
 # The chance that noise adds a point to a cell. A frame has hundreds of cells.
 _GHOST_CHANCE = 1e-3
-# A wide array's beams tell speeds apart well, so the estimator sees only the likeliest others.
-_WIDE_TRIES = 2
 
 
 class Service(Protocol):
@@ -189,6 +187,9 @@ class Radar:
             return Points.at(none, none, none, none, none, np.empty(0, str))
         cells = self.cells(spectra, peaks)
         fits = self.estimate(cells)
+        kept = np.ones(len(peaks), np.bool_)
+        if not self._unfold:
+            return self._points(peaks, cells, fits, kept)
         scale = unfolding.Scale.of(
             cells.snapshots,
             cells.noise_power,
@@ -196,16 +197,15 @@ class Radar:
             channels=int(self.gains.live.sum()),
             array_error_db=self.gains.array_error_db,
         )
-        kept = np.ones(len(peaks), np.bool_)
-        if not self._unfold or not len(doubtful := scale.doubtful(fits)):
+        costs = scale.cost(fits)
+        owners, others = self._other_speeds(spectra, peaks, scale, costs)
+        if not len(others):
             return self._points(peaks, cells, fits, kept)
-        owners, others = self._other_speeds(spectra, peaks, doubtful)
         other_cells = self.cells(spectra, others)
         most = min(unfolding.MOST_TARGETS, self._options["max_targets"] or unfolding.MOST_TARGETS)
         other_fits = self.estimate(other_cells, max_targets=most)
-        won = np.zeros(len(others), np.bool_)
-        won[scale.better(fits, other_fits, owners)] = True
-        kept[owners.ravel()[won]] = False
+        won = scale.winners(costs, other_fits, owners)
+        kept[owners[won]] = False
         slow = self._points(peaks, cells, fits, kept).to_dict().values()
         fast = self._points(others, other_cells, other_fits, won).to_dict().values()
         points = Points(*map(np.concatenate, zip(slow, fast, strict=True)))
@@ -218,23 +218,29 @@ class Radar:
         return y * self.gains.multipliers, noise * self.gains.noise_gain
 
     def _other_speeds(
-        self, spectra: RangeDoppler, peaks: Detections, doubtful: NDArray[np.intp]
+        self,
+        spectra: RangeDoppler,
+        peaks: Detections,
+        scale: unfolding.Scale,
+        costs: NDArray[np.float64],
     ) -> tuple[NDArray[np.intp], Detections]:
-        """The peaks again at their other speeds, and (doubtful, tries): whose each one is."""
-        bins = unfolding.aliases(
-            peaks.doppler_bins[doubtful], self.profile.loops, self.antennas.turns
-        )
+        """Peaks again, at each other speed that might explain them better, and whose each one is."""
+        doubtful = scale.doubtful(costs)
+        if not len(doubtful):
+            return doubtful, peaks[doubtful]
+        loops, turns = self.profile.loops, self.antennas.turns
+        bins = unfolding.aliases(peaks.doppler_bins[doubtful], loops, turns)
+        owners = doubtful.repeat(turns - 1)
+        tries = replace(peaks[owners], doppler_bins=bins.ravel())
+        y, _ = self._cut(spectra, tries)
+        range_m = ranges_m(self.profile, tries.range_bins, tries.doppler_bins)
+        shares = self._lens.aim(y, range_m)[1] if self._lens else self._beams.shares(y)
+        chosen = scale.promising(costs, doubtful, shares.reshape(bins.shape)).ravel()
+        return owners[chosen], tries[chosen]
 
-        def at(bins: NDArray[np.float64]) -> tuple[NDArray[np.intp], Detections]:
-            owners = np.broadcast_to(doubtful[:, None], bins.shape)
-            return owners, replace(peaks[owners.ravel()], doppler_bins=bins.ravel())
-
-        if self._lens:
-            _, tried = at(bins)
-            range_m = ranges_m(self.profile, tried.range_bins, tried.doppler_bins)
-            shares = self._lens.aim(self._cut(spectra, tried)[0], range_m)[1].reshape(bins.shape)
-            bins = np.take_along_axis(bins, np.sort(np.argsort(-shares)[:, :_WIDE_TRIES]), axis=1)
-        return at(bins)
+    @cached_property
+    def _beams(self) -> unfolding.Beams:
+        return unfolding.Beams(self.antennas, self.gains.live)
 
     def _points(
         self, peaks: Detections, cells: Cells, fits: Any, kept: NDArray[np.bool_]

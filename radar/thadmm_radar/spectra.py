@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from thadmm import InputError
 from thadmm.support.jit import kernel
 
+# Loops that lie a power of two apart in memory share cache lines, which slows the Doppler FFT.
+_PADDING = 8
+
 
 @dataclass(frozen=True, eq=False)
 class RangeDoppler:
@@ -70,14 +73,18 @@ def range_doppler(cube: ArrayLike, *, remove_static: bool = False) -> RangeDoppl
         raise InputError(f"`remove_static` needs 4 loops or more, but a frame has {loops}")
     with np.errstate(all="ignore"):  # What is not finite is reported below.
         if frame.dtype.kind == "c":
-            parts = np.ascontiguousarray(frame, np.complex64).view(np.float32)
-            windowed = (parts * _weights(loops, samples, 2)).view(np.complex64)
-            values = scipy.fft.fft(windowed, overwrite_x=True)
-        else:
-            values = scipy.fft.rfft(
-                frame.astype(np.float32, order="C") * _weights(loops, samples, 1)
+            room = np.empty((*frame.shape[:2], samples + _PADDING), np.complex64)
+            _weigh(
+                np.ascontiguousarray(frame, np.complex64).view(np.float32),
+                _weights(loops, samples, 2),
+                room.view(np.float32),
             )
-        values = scipy.fft.fft(values, axis=0, overwrite_x=True)
+            values = room[..., :samples]
+            _transform(values, axis=2)
+        else:
+            windowed = frame.astype(np.float32, order="C") * _weights(loops, samples, 1)[:, None]
+            values = room = scipy.fft.rfft(windowed)
+        _transform(values, axis=0)
         if remove_static:
             # Under this window a constant fills three bins. Taking out the windowed mean, unlike
             # the plain one, leaves no trace of a fast target at zero speed.
@@ -86,7 +93,7 @@ def range_doppler(cube: ArrayLike, *, remove_static: bool = False) -> RangeDoppl
             values[-1] -= beside * bin_turn(loops) ** 2
             values[0] = 0
     power = np.zeros((loops, values.shape[2]), np.float32)
-    _mean_power(values.view(np.float32), power)
+    _mean_power(room.view(np.float32), power)
     if not np.isfinite(power.max()):
         raise InputError("the frame holds NaN, infinity or values beyond 1e18")
     return RangeDoppler(values, power, samples, remove_static)
@@ -108,9 +115,26 @@ def bin_turn(size: int) -> complex:
     return complex(np.exp(1j * np.pi * (size - 1) / size))
 
 
+def _transform(values: NDArray[np.complex64], axis: int) -> None:
+    """In place, which SciPy does but does not promise."""
+    result = scipy.fft.fft(values, axis=axis, overwrite_x=True)
+    if not np.may_share_memory(result, values):
+        values[...] = result
+
+
 @lru_cache(maxsize=8)
 def _weights(loops: int, samples: int, parts: int) -> NDArray[np.float32]:
-    return np.outer(window(loops), window(samples).repeat(parts)).astype(np.float32)[:, None]
+    return np.outer(window(loops), window(samples).repeat(parts)).astype(np.float32)
+
+
+@kernel
+def _weigh(
+    parts: NDArray[np.float32], weights: NDArray[np.float32], out: NDArray[np.float32]
+) -> None:
+    for row in range(parts.shape[0]):
+        for channel in range(parts.shape[1]):
+            for k in range(parts.shape[2]):
+                out[row, channel, k] = parts[row, channel, k] * weights[row, k]
 
 
 @kernel

@@ -12,12 +12,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from thadmm_radar.antennas import Antennas
+
 # A target must remove about this many times the noise power from a snapshot.
 NOISE_LEVEL = 12.0
 # No faster speed is believed that needs more targets than this.
 MOST_TARGETS = 2
 # Nearly all that lies within this many bins of zero Doppler stands still.
 _STILL_BINS = 0.5
+# The prices by which one faster target must win, and a second one. With less for the first, two weak
+# slow targets pass for one fast one; with more for the second, two fast ones often stay folded.
+_HANDICAPS = (1.0, 0.75)
+# A cascade has eleven other speeds. Its beams tell them apart well, so only the likeliest are fitted.
+_MOST_TRIES = 3
+# Beams lie so many wavelengths apart per spread of the antennas, and lose at most this share of a wave.
+_BEAM_STEP, _BEAM_LOSS = 0.03, 0.02
 
 
 def aliases(doppler_bins: NDArray[np.float64], loops: int, turns: int) -> NDArray[np.float64]:
@@ -25,6 +34,23 @@ def aliases(doppler_bins: NDArray[np.float64], loops: int, turns: int) -> NDArra
     steps = np.arange(1, turns)
     spans = np.where(steps % 2, -(steps + 1) // 2, steps // 2)
     return doppler_bins[:, None] + loops * np.where(doppler_bins[:, None] < 0, -spans, spans)
+
+
+class Beams:
+    """A small array's beams in all directions: a quick look at how well one target would do."""
+
+    def __init__(self, antennas: Antennas, live: NDArray[np.bool_]) -> None:
+        places = (antennas.tx_m + antennas.rx_m) / antennas.profile.wavelength_m
+        sides = (places[live].std(axis=0) / _BEAM_STEP).astype(int)
+        u, w = np.meshgrid(*(np.arange(-side, side + 1) / max(side, 1) for side in sides))
+        cosines = np.array([u, w])[:, u**2 + w**2 <= 1]
+        weights = np.exp(2j * np.pi * places @ cosines) * live[:, None] / np.sqrt(live.sum())
+        self.weights = weights.astype(np.complex64)
+
+    def shares(self, y: NDArray[np.complex128]) -> NDArray[np.float64]:
+        """Of each (B, channels) snapshot's energy, in its strongest beam."""
+        unit = y / (np.linalg.norm(y, axis=1, keepdims=True) + 1e-300)
+        return np.abs(unit.astype(np.complex64) @ self.weights).max(axis=1) ** 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,22 +83,39 @@ class Scale:
         left = self.energy[cells] * 10 ** (np.nan_to_num(fits.residual_db) / 10)
         return left / self.price[cells] + fits.counts
 
-    def doubtful(self, fits: Any) -> NDArray[np.intp]:
+    def doubtful(self, costs: NDArray[np.float64]) -> NDArray[np.intp]:
         """The cells that another speed could explain better, leaving nothing but noise."""
         ideal = 1 + self.noise / (2 * self.price) + self._handicap(1, slice(None))
-        return np.flatnonzero(self.cost(fits) > ideal)
+        return np.flatnonzero(costs > ideal)
 
-    def better(self, slow: Any, fast: Any, cells: NDArray[np.intp]) -> NDArray[np.intp]:
-        """The rows of `fast` that win. `cells` (n, tries) says which cell each row belongs to."""
-        flat = cells.ravel()
-        costs = self.cost(fast, flat) + self._handicap(fast.counts, flat)
-        costs[(np.asarray(fast.status) != "ok") | (fast.counts == 0)] = np.inf
-        # Of tries that are as good as the best, the first is the slowest.
-        tries = costs.reshape(cells.shape)
-        chosen = (tries <= tries.min(axis=1, keepdims=True) + 0.1).argmax(axis=1)
-        rows = chosen + cells.shape[1] * np.arange(len(cells))
-        return rows[costs[rows] < self.cost(slow)[cells[:, 0]]]
+    def promising(
+        self, costs: NDArray[np.float64], cells: NDArray[np.intp], shares: NDArray[np.float64]
+    ) -> NDArray[np.bool_]:
+        """Which tries can win, from the (cells, tries) shares of their strongest beams.
+
+        Fitting a cell at a wrong speed is slow, since no few targets explain it.
+        """
+        rows = cells[:, None]
+        worth = self.energy[rows] / self.price[rows]
+        alone = worth * (1 - shares) + 1 + self._handicap(1, rows)
+        at_best = np.minimum(alone - worth * _BEAM_LOSS, 2 + self._handicap(2, rows))
+        likely = shares >= np.sort(shares)[:, -_MOST_TRIES:][:, :1]
+        return likely & (at_best <= np.minimum(costs[rows], alone.min(axis=1, keepdims=True)))
+
+    def winners(
+        self, costs: NDArray[np.float64], fast: Any, cells: NDArray[np.intp]
+    ) -> NDArray[np.bool_]:
+        """The rows of `fast` that beat their `cells`. A cell's rows are in order of speed."""
+        tried = self.cost(fast, cells) + self._handicap(fast.counts, cells)
+        tried[(np.asarray(fast.status) != "ok") | (fast.counts == 0)] = np.inf
+        best = costs.copy()
+        np.minimum.at(best, cells, tried)
+        # Of tries that are about as good as the best, the slowest wins.
+        good = np.flatnonzero((tried <= best[cells] + 0.1) & (tried < costs[cells]))
+        won = np.zeros(len(cells), np.bool_)
+        won[good[np.unique(cells[good], return_index=True)[1]]] = True
+        return won
 
     def _handicap(self, targets: Any, cells: Any) -> NDArray[np.float64]:
-        """Half a price for one target, one more for a second, and one more for standing still."""
-        return targets - 0.5 + self.still[cells]
+        """A cell that seems to stand still gets a price more."""
+        return _HANDICAPS[0] + _HANDICAPS[1] * (targets - 1) + self.still[cells]
