@@ -17,8 +17,8 @@ DEFAULT_FALSE_ALARM = 1e-6
 
 # A peak's place is known to about this many bins, and its bin may lie this far under its top.
 _SLACK_BINS, _SCALLOP = 0.25, 0.72
-# Side lobes this many range bins away are 110 dB down.
-_REACH_BINS = 48
+# Side lobes under this share of the noise power change nothing.
+_NEGLIGIBLE = 1e-3
 _ROW, _COLUMN, _DOPPLER, _RANGE, _POWER, _NOISE, _LEAK = range(7)
 
 
@@ -146,7 +146,9 @@ def _offset(before: float, here: float, after: float, noise: float) -> float:
 @kernel
 def _add_leaks(peaks: NDArray[np.float64], loops: int, samples: int) -> None:
     """For each peak, the greatest amplitude that a stronger one's side lobes can have there."""
-    count = len(peaks)
+    count, top = len(peaks), 0.0
+    for n in range(count):
+        top = max(top, peaks[n, _POWER])
     for n in range(count):
         peak, most = peaks[n], 0.0
         for step in (-1, 1):  # Outwards in range, which wraps around.
@@ -155,11 +157,11 @@ def _add_leaks(peaks: NDArray[np.float64], loops: int, samples: int) -> None:
                 m = count - 1 if m + step < 0 else 0 if m + step == count else m + step
                 other = peaks[m]
                 apart = abs(other[_RANGE] - peak[_COLUMN])
-                apart = min(apart, abs(samples - apart))
-                if apart > _REACH_BINS:
+                fall = _fall(min(apart, abs(samples - apart)))
+                if top < _NEGLIGIBLE * peak[_NOISE] * fall * fall:
                     break
                 across = abs(other[_DOPPLER] - peak[_ROW])
-                fall = _fall(apart) * _fall(min(across, abs(loops - across)))
+                fall *= _fall(min(across, abs(loops - across)))
                 stronger = other[_POWER] > peak[_POWER]
                 most = max(most, stronger * other[_POWER] / (fall * fall))
         peak[_LEAK] = math.sqrt(most) / _SCALLOP

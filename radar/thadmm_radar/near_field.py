@@ -4,6 +4,7 @@ Only the direction cosine along x, `u`, matters: no board is tall enough for the
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,29 +28,27 @@ _ALONE = 0.03
 _OTHERS, _WORTH = 3, 0.02
 
 
-def excess_m(
-    antennas: Antennas, range_m: Reals, u: Reals | float, offset_m: Reals | float
-) -> Reals:
-    """(B, channels): how much longer each path is than a plane wave's.
-
-    Through a transmitter at t and a receiver at r it is (t^2 + r^2) (1 - u^2) / 2R. `offset_m`
-    is how far the transmitters lie to the left of the receivers.
-    """
-    (tx, tz), (rx, rz) = antennas.tx_m.T, antennas.rx_m.T
-    across = tx**2 + rx**2 + np.reshape(offset_m, (-1, 1)) * (tx - rx)
-    squares = across * (1 - np.reshape(u, (-1, 1)) ** 2) + (tz**2 + rz**2)
-    return squares / (2 * np.maximum(range_m, _NEAREST_M)[:, None])
-
-
 def wave_front(
     antennas: Antennas, range_m: Reals, u: Reals | float = 0.0, offset_m: Reals | float = 0.0
 ) -> Snapshots:
-    """(B, channels): the factor by which a near target differs from a plane wave."""
-    cycles = excess_m(antennas, range_m, u, offset_m) / antennas.profile.wavelength_m
-    phases = (2 * np.pi * cycles).astype(np.float32)  # Whose sine and cosine are vectorised.
+    """(B, channels): the factor by which a near target differs from a plane wave.
+
+    The path through a transmitter at t and a receiver at r is longer by (t^2 + r^2) (1 - u^2) / 2R.
+    `offset_m` is how far the transmitters lie to the left of the receivers.
+    """
+    up = np.pi / antennas.profile.wavelength_m / np.maximum(range_m, _NEAREST_M)
+    across = up * (1 - u**2)
+    weights = np.array([across, up, across * offset_m], np.float32)
+    phases = weights.T @ _curves(antennas)  # In single precision, sine and cosine are vectorised.
     front = np.empty(phases.shape, np.complex128)
     front.real, front.imag = np.cos(phases), np.sin(phases)
     return front
+
+
+@lru_cache(maxsize=8)
+def _curves(antennas: Antennas) -> NDArray[np.float32]:
+    squares = antennas.tx_m**2 + antennas.rx_m**2
+    return np.array([*squares.T, antennas.tx_m[:, 0] - antennas.rx_m[:, 0]], np.float32)
 
 
 def range_shifts_m(antennas: Antennas, u: Reals, velocity_mps: Reals) -> Reals:

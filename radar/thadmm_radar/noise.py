@@ -17,6 +17,7 @@ _RIDGE = 4.0
 _FEWEST_FOR_RIDGE = 16
 # Without noise, the rounding of the strongest echo would pass for targets: 90 dB under it.
 _FLOOR = 1e-9
+_TINY = float(np.finfo(np.float32).tiny)
 
 
 def noise_levels(power: NDArray[np.float32], channels: int) -> tuple[NDArray[np.float32], ...]:
@@ -32,9 +33,8 @@ def noise_levels(power: NDArray[np.float32], channels: int) -> tuple[NDArray[np.
     if loops >= _FEWEST_FOR_RIDGE:
         level = np.where(columns > level * _ridge(loops, channels), columns, level)
     rows[rows <= _medians(level[None]) * _ridge(bins, channels)] = 0
-    floor = max(_FLOOR * float(power.max()), float(np.finfo(np.float32).tiny))
-    # Mean power over channels follows a gamma law, whose median lies under its mean.
-    to_mean = np.float32(channels / scipy.special.gammaincinv(channels, 0.5))
+    floor = max(_FLOOR * float(power.max()), _TINY)
+    to_mean = _mean_over_median(channels)
     return rows * to_mean, np.maximum(level * to_mean, np.float32(floor))
 
 
@@ -44,6 +44,12 @@ def threshold(false_alarm: float, loops: int, bins: int, channels: int) -> float
     behind = channels * max(1.0, _EFFICIENCY * loops * _width(loops, bins))
     share = scipy.special.betaincinv(behind, channels, false_alarm)
     return float(behind / channels * (1 / share - 1))
+
+
+@lru_cache(maxsize=8)
+def _mean_over_median(channels: int) -> np.float32:
+    """Mean power over channels follows a gamma law, whose median lies under its mean."""
+    return np.float32(channels / scipy.special.gammaincinv(channels, 0.5))
 
 
 def _width(loops: int, bins: int) -> int:

@@ -149,7 +149,8 @@ class Radar:
         """`detect`, within the ranges that were asked for."""
         peaks = detect(spectra, cfar_false_alarm=self.cfar_false_alarm)
         range_m = ranges_m(self.profile, peaks.range_bins, peaks.doppler_bins)
-        return peaks[(range_m > self._ranges_m[0]) & (range_m <= self._ranges_m[1])]
+        inside = (range_m > self._ranges_m[0]) & (range_m <= self._ranges_m[1])
+        return peaks if inside.all() else peaks[inside]
 
     def cells(self, spectra: RangeDoppler, peaks: Detections) -> Cells:
         """The peaks' snapshots, for the speeds that their Doppler bins say."""
@@ -198,9 +199,14 @@ class Radar:
             array_error_db=self.gains.array_error_db,
         )
         costs = scale.cost(fits)
-        owners, others = self._other_speeds(spectra, peaks, scale, costs)
-        if not len(others):
+        doubtful = scale.doubtful(fits, costs)
+        if not len(doubtful):
             return self._points(peaks, cells, fits, kept)
+        others, shares = self._other_speeds(spectra, peaks[doubtful])
+        promising = scale.promising(costs, doubtful, shares)
+        if not promising.any():
+            return self._points(peaks, cells, fits, kept)
+        owners, others = doubtful[promising.nonzero()[0]], others[promising.ravel()]
         other_cells = self.cells(spectra, others)
         most = min(unfolding.MOST_TARGETS, self._options["max_targets"] or unfolding.MOST_TARGETS)
         other_fits = self.estimate(other_cells, max_targets=most)
@@ -218,25 +224,15 @@ class Radar:
         return y * self.gains.multipliers, noise * self.gains.noise_gain
 
     def _other_speeds(
-        self,
-        spectra: RangeDoppler,
-        peaks: Detections,
-        scale: unfolding.Scale,
-        costs: NDArray[np.float64],
-    ) -> tuple[NDArray[np.intp], Detections]:
-        """Peaks again, at each other speed that might explain them better, and whose each one is."""
-        doubtful = scale.doubtful(costs)
-        if not len(doubtful):
-            return doubtful, peaks[doubtful]
-        loops, turns = self.profile.loops, self.antennas.turns
-        bins = unfolding.aliases(peaks.doppler_bins[doubtful], loops, turns)
-        owners = doubtful.repeat(turns - 1)
-        tries = replace(peaks[owners], doppler_bins=bins.ravel())
+        self, spectra: RangeDoppler, peaks: Detections
+    ) -> tuple[Detections, NDArray[np.float64]]:
+        """Each peak at its other speeds, and (peaks, speeds): the strongest beam's share there."""
+        bins = unfolding.aliases(peaks.doppler_bins, self.profile.loops, self.antennas.turns)
+        tries = replace(peaks[np.indices(bins.shape)[0].ravel()], doppler_bins=bins.ravel())
         y, _ = self._cut(spectra, tries)
         range_m = ranges_m(self.profile, tries.range_bins, tries.doppler_bins)
         shares = self._lens.aim(y, range_m)[1] if self._lens else self._beams.shares(y)
-        chosen = scale.promising(costs, doubtful, shares.reshape(bins.shape)).ravel()
-        return owners[chosen], tries[chosen]
+        return tries, shares.reshape(bins.shape)
 
     @cached_property
     def _beams(self) -> unfolding.Beams:

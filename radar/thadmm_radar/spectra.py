@@ -1,5 +1,6 @@
 """The range and Doppler transforms of one frame."""
 
+import cmath
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -112,7 +113,7 @@ def window_response(bins: Any) -> Any:
 
 def bin_turn(size: int) -> complex:
     """The factor that gives a tone in the next bin the phase that it has in this one."""
-    return complex(np.exp(1j * np.pi * (size - 1) / size))
+    return cmath.exp(1j * cmath.pi * (size - 1) / size)
 
 
 def _transform(values: NDArray[np.complex64], axis: int) -> None:

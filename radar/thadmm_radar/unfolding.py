@@ -23,6 +23,8 @@ _STILL_BINS = 0.5
 # The prices by which one faster target must win, and a second one. With less for the first, two weak
 # slow targets pass for one fast one; with more for the second, two fast ones often stay folded.
 _HANDICAPS = (1.0, 0.75)
+# Wherever an array can tell, one target at a wrong speed leaves more of its cell than this.
+_SETTLED_DB = -15.0
 # A cascade has eleven other speeds. Its beams tell them apart well, so only the likeliest are fitted.
 _MOST_TRIES = 3
 # Beams lie so many wavelengths apart per spread of the antennas, and lose at most this share of a wave.
@@ -80,13 +82,14 @@ class Scale:
 
     def cost(self, fits: Any, cells: Any = slice(None)) -> NDArray[np.float64]:
         """The energy that the fits leave, in prices of a target, plus their number of targets."""
-        left = self.energy[cells] * 10 ** (np.nan_to_num(fits.residual_db) / 10)
+        left = self.energy[cells] * 10 ** (np.fmin(fits.residual_db, 0) / 10)
         return left / self.price[cells] + fits.counts
 
-    def doubtful(self, costs: NDArray[np.float64]) -> NDArray[np.intp]:
+    def doubtful(self, fits: Any, costs: NDArray[np.float64]) -> NDArray[np.intp]:
         """The cells that another speed could explain better, leaving nothing but noise."""
         ideal = 1 + self.noise / (2 * self.price) + self._handicap(1, slice(None))
-        return np.flatnonzero(costs > ideal)
+        settled = (fits.counts == 1) & (fits.residual_db < _SETTLED_DB)
+        return np.flatnonzero((costs > ideal) & ~settled)
 
     def promising(
         self, costs: NDArray[np.float64], cells: NDArray[np.intp], shares: NDArray[np.float64]

@@ -97,6 +97,16 @@ def test_a_run_that_fails_half_way_keeps_the_old_output(thadmm):
     assert Path("a.csv").read_text() == "old"
 
 
+@pytest.mark.slow
+def test_the_service_gives_the_same_points(thadmm, server):
+    record()
+    thadmm(f"{RUN} -o here.npz")
+    thadmm(f"{RUN} -o there.npz --url {server.url}")
+    here, there = (pd.DataFrame(dict(np.load(name))) for name in ("here.npz", "there.npz"))
+    pd.testing.assert_frame_equal(here, there, atol=1e-3)
+    assert "the service at --url" in thadmm(f"{RUN} --url {server.url}/elsewhere", fails=True)
+
+
 @pytest.mark.parametrize(("side", "flag"), [(1, ""), (-1, "--mirror")])
 def test_calibration_from_raw_captures_of_a_reflector(thadmm, side, flag):
     gains = np.exp(2j * np.pi * np.random.default_rng(0).random((12, 1)))

@@ -188,3 +188,15 @@ def test_the_products_simulation_agrees_with_the_tests(board):
     ours = next(simulate_frames(Profile(**p), [Target(*target)], board, snr_db=np.inf))
     theirs = cube(board, p, [target], noise=0)
     assert abs(np.vdot(ours, theirs)) > 0.995 * np.linalg.norm(ours) * np.linalg.norm(theirs)
+
+
+def test_a_measured_frame_gives_its_three_strongest_movers(measured):
+    p = chirps("awr1843boost", slope_mhz_per_us=60, idle_us=30, loops=128, transmitters=[0, 2])
+    capture = Capture(measured / "openradar/doppler_example_1.npy", Profile(**p), "awr1843boost")
+    points = found("awr1843boost", p, *capture, mirror=True)
+    assert len(capture.notes) == 1 and "unsigned" in capture.notes[0]
+    movers = [(60, 7, 6.7), (61, -6, -15.9), (60, -10, -12.0)]
+    targets = [(r * bins(p)[0], d * bins(p)[1], angle, 0) for r, d, angle in movers]
+    assert not unmatched(points, targets, p, degrees=(1.5, 2))[0]
+    assert len(points["range_m"]) <= 300
+    assert np.abs(points["velocity_mps"]).max() < 64 * bins(p)[1]

@@ -35,8 +35,13 @@ def bench_frames(board: str, *, rounds: int, track: Track = iter) -> Report:
     spectra = radar.spectra(cube)
     peaks = radar.detect(spectra)
     along_chirp = scipy.fft.fft if np.iscomplexobj(cube) else scipy.fft.rfft
+
+    def bare_ffts(frame: NDArray[Any]) -> NDArray[Any]:
+        # A second new array would cost page faults, which can take longer than both transforms.
+        return scipy.fft.fft(along_chirp(frame), axis=0, overwrite_x=True)
+
     work: dict[str, tuple[Any, Any]] = {
-        "Two bare FFTs in SciPy": (lambda x: scipy.fft.fft(along_chirp(x), axis=0), cube),
+        "Two bare FFTs in SciPy": (bare_ffts, cube),
         "Cube to points": (radar.points, cube),
         "of which windows, FFTs and power": (radar.spectra, cube),
         "of which detection": (radar.detect, spectra),
