@@ -19,7 +19,9 @@ def serve(
         str | None, Option(help="Address to listen on.", show_default="127.0.0.1")
     ] = None,
     port: Annotated[int | None, Option(help="Port to listen on.", show_default="8000")] = None,
-    workers: Annotated[int | None, Option(help="Processes.", show_default="1")] = None,
+    workers: Annotated[
+        int | None, Option(help="Processes; one per core serves most.", show_default="1")
+    ] = None,
     model: Annotated[
         list[str] | None,
         Option(
@@ -30,7 +32,8 @@ def serve(
         str | None, Option(help="For requests that name none.", show_default="sla20")
     ] = None,
     calibration: Annotated[
-        list[str] | None, Option(help="MODEL=FILE, or FILE for each model of its size. Repeatable.")
+        list[str] | None,
+        Option(help="MODEL=FILE, or FILE for the models that it fits. Repeatable."),
     ] = None,
     api_key: Annotated[
         str | None, Option(help="Require this key; THADMM_API_KEY keeps it out of ps.")
@@ -96,19 +99,25 @@ def models(
         Option(help="Draw the antennas to this .png, .svg or .pdf; needs the plot extra."),
     ] = None,
 ) -> None:
-    """List models with their channels, field of view and resolution, which is one beam width.
+    """List models with their channels, field of view and resolution.
+
+    Angles are in degrees, and the resolution is one beam width, straight ahead. The spacing is in
+    wavelengths per unit of position.
 
     Examples:
       thadmm models
       thadmm models iwr6843isk --plot antennas.png
     """
     from thadmm import SHIPPED_MODELS, Estimator
+    from thadmm.models.catalogue import ALIASES, SHIPPED_LAYOUTS
     from thadmm.support.extras import require
 
     if plot:
         require("matplotlib", "--plot")
         check_outputs(names or [], other=[plot])
-    loaded = [Estimator.load(name) for name in names or SHIPPED_MODELS]
+    # Only the JSON names the engine, and to check the fused one can mean compiling it.
+    chosen = names or list(SHIPPED_MODELS)
+    loaded = [Estimator.load(name, engine="auto" if as_json else "onnxruntime") for name in chosen]
     if plot:
         from thadmm_evaluation import antennas, plots
 
@@ -117,7 +126,13 @@ def models(
     if as_json:
         print(*(json.dumps(model.info()) for model in loaded), sep="\n")
         return
-    print_models([model.info() | {"layout": model.description.layout} for model in loaded])
+    print_models(
+        [
+            model.info()
+            | {"layout": SHIPPED_LAYOUTS.get(ALIASES.get(name, name), model.description.layout)}
+            for name, model in zip(chosen, loaded, strict=True)
+        ]
+    )
 
 
 def print_models(entries: list[dict[str, Any]]) -> None:
@@ -141,9 +156,13 @@ def print_models(entries: list[dict[str, Any]]) -> None:
     ]
     print_table([[*header, "layers", "bins"], *rows])
     if planar := [entry for entry in entries if "elevation_fov_deg" in entry]:
-        rows = [[e["name"], *angles(e, "elevation_"), e.get("layout", "")] for e in planar]
+        rows = [[entry["name"], *angles(entry, "elevation_")] for entry in planar]
         title = "In elevation (for these models, the angles above are azimuth):"
-        print_table([["model", "resolution", "field of view", "channels"], *rows], title)
-    for entry in entries:
-        if aliases := [alias for alias, name in ALIASES.items() if name == entry["name"]]:
-            print(f"\n{entry['name']} also goes by {' and '.join(aliases)}.")
+        print_table([["model", "resolution", "field of view"], *rows], title)
+    print("\nResolution is one beam width. A lone target's angle is found far more finely.")
+    if described := [entry for entry in entries if "layout" in entry]:
+        print("\nThe channels, which --plot draws:")
+    for entry in described:
+        aliases = [alias for alias, name in ALIASES.items() if name == entry["name"]]
+        also = f" (also {' and '.join(aliases)})" if aliases else ""
+        print(f"  {entry['name']}{also}: {entry['layout']}")

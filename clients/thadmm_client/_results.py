@@ -1,5 +1,6 @@
 """What the estimate calls return; the fields are those of `thadmm`'s own results."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, overload
@@ -10,10 +11,12 @@ from numpy.typing import NDArray
 STATUSES = "ok", "noise", "crowded", "undecided"
 
 _WHY_EMPTY = {
-    "ok": "Every target lies outside the field of view that was asked for.",
-    "noise": "The snapshot holds nothing but noise.",
-    "crowded": "The snapshot holds more than can be explained, and no target could be reported.",
-    "undecided": "Nothing stood out, which may be noise or a crowd; noise_power tells them apart.",
+    "ok": "every target lies outside the field of view; see fov_deg, elevation_fov_deg and spacing",
+    "noise": "the snapshot holds nothing but noise",
+    "crowded": "the snapshot holds more than noise, but no target in view stands out; "
+    "check noise_power, the model and the calibration",
+    "undecided": "nothing stood out, which may be noise or a crowd; "
+    "give noise_power or snr_at_least_db to tell",
 }
 _PER_TARGET = "angles_deg", "std_deg", "amplitudes", "snr_db", "elevations_deg", "elevation_std_deg"
 
@@ -64,8 +67,12 @@ class Estimate:
 
     @property
     def why_empty(self) -> str | None:
-        """A sentence that says why there is no target, or None if there is one."""
-        return None if len(self) else _WHY_EMPTY.get(self.status, self.status)
+        """Why there are no targets, in words; None if there are some."""
+        if len(self):
+            return None
+        if math.isnan(self.residual_db):
+            return "every sample is zero"
+        return _WHY_EMPTY.get(self.status, self.status)
 
 
 @dataclass(frozen=True, eq=False)

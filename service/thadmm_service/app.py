@@ -2,7 +2,9 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from fastapi import APIRouter, FastAPI, Request, Response
@@ -37,7 +39,7 @@ async def live() -> Response:
 @probe(router, "/readyz", Ready)
 @probe(router, "/v2/health/ready", Ready)
 async def ready(request: Request) -> Response:
-    """200 once every model has been warmed up."""
+    """200 once every model is loaded and the kernels are warm."""
     if not request.app.state.service.ready:
         raise Refusal(503, "the service is not ready; retry in a moment", {"Retry-After": "1"})
     return json_response(Ready())
@@ -78,7 +80,7 @@ async def _no_route(request: Request, error: Exception) -> Response:
 def create_app(settings: Settings | None = None) -> FastAPI:
     """Load the models into an ASGI application, to run under a server of your choice.
 
-    The models are warmed up when the application starts. `serve` adds what belongs to connections:
+    The kernels are warmed up when the application starts. `serve` adds what belongs to connections:
     the limits on headers and on shutdown, and declining an offer of HTTP/2.
 
     Parameters
@@ -127,8 +129,13 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.mount("/page", StaticFiles(directory=_PAGE))
     app.add_middleware(Gate, service=service)
 
-    array = service.registry.get(None).array
-    snapshot = array.steering(array.frequencies(array.fov_deg[1] / 9)).round(4)
-    example = {"snapshot": snapshot[:, None].view(np.float64).tolist()}
-    complete(app.openapi(), api_key=service.settings.api_key is not None, example=example)
+    @cache  # At the first request for it, to keep the start short.
+    def document() -> dict[str, Any]:
+        array, described = service.registry.get(None).array, FastAPI.openapi(app)
+        snapshot = array.steering(array.frequencies(array.fov_deg[1] / 9)).round(4)
+        example = {"snapshot": snapshot[:, None].view(np.float64).tolist()}
+        complete(described, api_key=service.settings.api_key is not None, example=example)
+        return described
+
+    app.openapi = document  # type: ignore[method-assign]
     return app

@@ -37,7 +37,8 @@ class Registry:
         self._calibrations: dict[str, Options] = {}
         for entry in settings.calibration:
             self._add_calibration(entry)
-        distinct = {self.default, *own, *self._calibrations}
+        self._named = {self.default, *own, *self._calibrations}
+        distinct = {*own, *self._calibrations} | ({self.default} & ALIASES.keys())
         self._aliases = {a: name for a, name in ALIASES.items() if not {a, name} & distinct}
 
     def _add_calibration(self, entry: str) -> None:
@@ -67,8 +68,13 @@ class Registry:
         return f"unknown model {name!r:.60}; the loaded models are {', '.join(self.models)}"
 
     def warm_up(self) -> None:
-        """Run each model once, so that no request waits for its kernels."""
-        for model in self.models.values():
+        """Run the models that the operator named, and one on each engine.
+
+        Models share their kernels, so no request waits for the compiler. Any other model works out
+        its thresholds at its first request: for all of them, that would delay the start by a fifth.
+        """
+        by_engine = {model.engine: model for model in reversed(self.models.values())}
+        for model in {*by_engine.values(), *(self.models[name] for name in self._named)}:
             model.warm_up()
 
     def summary(self) -> str:
@@ -113,13 +119,20 @@ class Registry:
         """Refuse a snapshot of the wrong length, naming the loaded models that would take it."""
         if length == model.array.size:
             return
-        others = {m.name: (m.array.size, m.description.layout) for m in self.own}
-        others |= {
-            n: (SHIPPED_MODELS[n], SHIPPED_LAYOUTS[n]) for n in SHIPPED_MODELS if n not in others
-        }
+        offered = [*self.own, *(self.models[name] for name in SHIPPED_MODELS)]
+        others = {other.name: (other.array.size, self._layout(other)) for other in offered}
         error = wrong_length(length, model.array.size, model.name, others)
         fitting = [name for name, (size, _) in others.items() if size == length]
-        raise InputError(f"{error}; {self.way_to(fitting[0])}") if fitting else error
+        if not fitting:
+            raise error
+        # Naming one of several boards would invite a guess, and a wrong board gives wrong angles.
+        sure = len(fitting) == 1 or self.models[fitting[0]] in self.own
+        raise InputError(f"{error}; {self.way_to(fitting[0] if sure else 'NAME')}")
+
+    def _layout(self, model: Estimator) -> str:
+        if model in self.own:
+            return model.description.layout
+        return SHIPPED_LAYOUTS[ALIASES.get(model.name, model.name)]
 
     def way_to(self, name: str) -> str:
         """How a request reaches a model."""
@@ -134,7 +147,7 @@ class Registry:
             {
                 **model.info(),
                 "calibrated": name in self._calibrations,
-                "layout": model.description.layout,
+                "layout": self._layout(model),
                 "aliases": [alias for alias, target in self._aliases.items() if target == name],
             }
             for name, model in self.models.items()

@@ -197,7 +197,7 @@ class Live(Struct):
 
 
 class Ready(Struct):
-    """Every model is warmed up. KServe's client reads `ready`."""
+    """The service is warmed up. KServe's client reads `ready`."""
 
     status: str = "ready"
     ready: bool = True

@@ -13,7 +13,7 @@ def test_a_board_is_listed_with_both_angles_and_its_other_names():
     assert f"{array.resolution_deg:.2f} deg" in azimuth
     assert f"{array.elevation_resolution_deg:.2f} deg" in elevation
     assert sum(line.startswith("ula8") for line in lines) == 1
-    assert "awr1843boost" in lines[-1]
+    assert "awr1843boost" in lines[-1] and "a raised row of 4" in lines[-1]
 
 
 @pytest.mark.slow

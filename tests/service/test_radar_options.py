@@ -174,12 +174,19 @@ def test_tensors_that_do_not_go_together(http, names, more, cause):
 
 
 @pytest.mark.parametrize(
-    ("options", "word"), [({"noise_power": 100}, "noise"), ({"fov_deg": [50, 60]}, "outside")]
+    ("y", "options", "word"),
+    [
+        (Y, {"noise_power": 100}, "nothing but noise"),
+        (Y, {"fov_deg": [50, 60]}, "outside"),
+        (noise(8, 1), {"false_alarm": 1e-9}, "give noise_power"),
+        (0 * Y, {}, "zero"),
+    ],
 )
-def test_an_empty_answer_says_why(http, client, options, word):
-    asked = {"snapshot": pairs(Y).tolist(), "model": "ula8", **options}
+def test_an_empty_answer_says_why(http, client, y, options, word):
+    asked = {"snapshot": pairs(y).tolist(), "model": "ula8", **options}
     assert word in http.post("/v1/doa", json=asked).json()["why_empty"]
-    assert word in client.estimate(Y, model="ula8", **options).why_empty
+    assert word in client.estimate(y, model="ula8", **options).why_empty
+    assert word in client.estimate_batch([y], model="ula8", **options)[0].why_empty
 
 
 @pytest.mark.parametrize("board", ["iwr6843aop", "mmwcas"])

@@ -27,7 +27,8 @@ export function showAnswer({ result, notes = [], headers, source }, roundTrip) {
     }
   });
   const word = Object.assign(document.createElement("b"), { textContent: result.status, className: result.status });
-  $("status").append(word, ` ${result.why_empty ?? MEANINGS[result.status] ?? ""}`);
+  const why = result.why_empty && `No target: ${result.why_empty}.`;
+  $("status").append(word, ` ${why ?? MEANINGS[result.status] ?? ""}`);
   $("notes").append(...notes.map((note) => Object.assign(document.createElement("li"), { textContent: note })));
   const served = Number(headers.get("server-timing").split("dur=")[1]);
   const residual = result.residual_db === null ? "" : `, residual ${result.residual_db.toFixed(1)} dB`;

@@ -34,8 +34,8 @@ async function loadModels() {
 function describeModel() {
   const model = currentModel();
   const view = currentView();
-  const extent = (beam, [, edge]) => `${beam.toFixed(1)}° beam within ±${edge.toFixed(0)}°`;
-  $("about").textContent = `Channels: ${model.layout}. ${extent(model.resolution_deg, model.fov_deg)}`
+  const extent = (beam, [, edge]) => `±${edge.toFixed(0)}°, beam width ${beam.toFixed(1)}°`;
+  $("about").textContent = `${model.elements} channels: ${model.layout}. Sees ${extent(model.resolution_deg, model.fov_deg)}`
     + (view === map ? `; in elevation, ${extent(model.elevation_resolution_deg, model.elevation_fov_deg)}.` : ".");
   $("targets-form").textContent = view === map ? "azimuth/elevation:dB" : "degrees or degrees:dB";
   $("elevation-field").hidden = $("elevation-field").control.disabled = view !== map;
