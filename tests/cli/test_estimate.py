@@ -69,6 +69,7 @@ def test_positions_in_place_of_a_model(thadmm, unit, flag):
     assert angles(out) == pytest.approx([17], abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_planar_array_appends_its_columns(thadmm):
     x, z = np.divmod(np.arange(12), 3)
     np.save("c.npy", [plane_waves(PlanarArray(x, z), 20, -15), np.zeros(12)])
@@ -129,6 +130,12 @@ def test_calibrate_a_planar_array(thadmm):
     thadmm("calibrate a.npy b.npy --angles -15,25 --elevations 10,-20 -m iwr6843aop -o g.json")
     found = first(thadmm("estimate c.npy -m iwr6843aop --calibration g.json --json"))
     assert found["angles_deg"] + found["elevations_deg"] == pytest.approx([40, 30], abs=0.01)
+
+
+def test_calibrate_notices_a_missing_mirror(thadmm):
+    np.save("r.npy", [tones(angle, 1, ULA8) for angle in (30, 0, -30)])
+    thadmm("calibrate r.npy --angles -30,0,30 -m ula8")
+    assert "They agree with --mirror" in thadmm.err
 
 
 @pytest.mark.parametrize("as_file", [True, False])

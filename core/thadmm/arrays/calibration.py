@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ from thadmm.arrays.calibration_files import (
     save_calibration,
 )
 from thadmm.arrays.dead_channels import find_dead, name_antennas, receivers_of
-from thadmm.arrays.gains import CalibrationFacts
+from thadmm.arrays.gains import CalibrationFacts, Gains
 from thadmm.arrays.grid import Grid
-from thadmm.arrays.planar import Array, without_channels
+from thadmm.arrays.planar import Array, coordinates, without_channels
 from thadmm.errors import InputError
 
 __all__ = [
@@ -31,7 +32,9 @@ __all__ = [
 Complex = NDArray[np.complex128]
 
 # Captures from one direction cannot show errors that change with the angle, and every radar has some.
-_UNSEEN_ERROR = 1e-3
+UNSEEN_ERROR_DB = -30.0
+# Directions within this span of sines, some 10 degrees, show little more than one does.
+_ONE_DIRECTION = 0.17
 # The remaining error is the one that this share of the directions stays under.
 _COVERED = 0.95
 
@@ -53,7 +56,7 @@ class Calibration:
     array_error_db : float or None
         The share of a target's energy that the remaining errors put into a false target; an
         estimate's default for the option of that name. None from a single capture, and never under
-        -30 from a single direction.
+        -30 from directions within 10 degrees, which cannot show what changes with the angle.
     dead_antennas : tuple of str
         The dead channels in words.
     range_bias_m : float
@@ -73,6 +76,10 @@ class Calibration:
     array_error_db: float | None = None
     dead_antennas: tuple[str, ...] = ()
     range_bias_m: float = 0.0
+
+    def __post_init__(self) -> None:
+        # So that the gains, passed on alone, still leave the dead channels out.
+        object.__setattr__(self, "gains", Gains.of(self.gains, self.facts))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.gains, dtype=dtype, copy=copy)
@@ -135,9 +142,7 @@ def calibrate(
         raise InputError(f"captures must have shape (B, {array.size}), not {y.shape}")
     if receivers is not None and (receivers < 1 or array.size % receivers):
         raise InputError(f"`receivers` must divide the {array.size} channels, not be {receivers}")
-    ignored = list(() if ignore_channels is None else ignore_channels)
-    if not set(ignored) <= set(range(array.size)):
-        raise InputError(f"`ignore_channels` must lie between 0 and {array.size - 1}")
+    ignored = _mask(ignore_channels, array.size)
     y[:, ignored] = 0
     sign = -1 if mirror else 1
     directions = [
@@ -150,8 +155,9 @@ def calibrate(
     # With its steering vector divided out, each capture is the gains times an unknown amplitude.
     aligned = y / np.abs(y).max() * array.steering(f).conj()
     fitted, _ = _rank_one(aligned)
-    noise = np.linalg.norm(aligned - fitted, axis=0) if len(y) > 1 else None
-    dead = find_dead(np.linalg.norm(fitted, axis=0), noise)
+    noise = np.linalg.norm(aligned - fitted, axis=0)[~ignored] if len(y) > 1 else None
+    dead = ignored.copy()
+    dead[~ignored] = find_dead(np.linalg.norm(fitted, axis=0)[~ignored], noise)
     dead_channels = tuple(np.flatnonzero(dead).tolist())
     try:
         live = without_channels(array, dead_channels)
@@ -165,10 +171,19 @@ def calibrate(
     gains[~dead] = shape * np.exp(-1j * np.angle(shape.sum())) / np.abs(shape).mean()
     left = np.sum(np.abs(aligned - fitted) ** 2) / np.sum(np.abs(aligned) ** 2)
     error = _remaining_error(live, aligned / gains[~dead], f, left) if len(y) > 1 else None
-    dead_antennas = name_antennas(
-        dead & ~np.isin(range(array.size), ignored), receivers or receivers_of(array)
-    )
+    dead_antennas = name_antennas(dead & ~ignored, receivers or receivers_of(array))
     return Calibration(array, gains, _decibels(left), dead_channels, error, dead_antennas)
+
+
+def _mask(channels: Iterable[int] | None, size: int) -> NDArray[np.bool_]:
+    listed: list[Any] = (
+        [] if channels is None else [*channels] if np.iterable(channels) else [channels]
+    )
+    if not all(
+        isinstance(n, Integral) and not isinstance(n, bool) and n in range(size) for n in listed
+    ):
+        raise InputError(f"`ignore_channels` must be whole numbers from 0 to {size - 1}")
+    return np.isin(range(size), listed)
 
 
 def _per_capture(degrees: ArrayLike, name: str, captures: int) -> NDArray[np.float64]:
@@ -197,12 +212,19 @@ def _remaining_error(live: Array, aligned: Complex, f: NDArray[np.float64], left
     heard = aligned.any(axis=1)
     aligned, which = aligned[heard], np.unique(f[heard], axis=0, return_inverse=True)[1].ravel()
     count = which.max() + 1
+    least = (
+        UNSEEN_ERROR_DB
+        if np.ptp(f[heard], axis=0).max() < _ONE_DIRECTION * live.spacing
+        else -np.inf
+    )
     if count == 1:  # Only the gains' own noise shows.
-        return _decibels(max(left / len(aligned), _UNSEEN_ERROR))
+        return max(_decibels(left / len(aligned)), least)
     # Captures from one direction are merged, so that their noise is not taken for an error.
     shapes = np.array([_rank_one(aligned[which == n])[1] for n in range(count)])
-    errors = shapes - shapes.mean(axis=1, keepdims=True)
+    # A reflector that stood a little off its stated direction makes no false target.
+    basis = np.linalg.qr(np.column_stack([np.ones(live.size), coordinates(live)]))[0]
+    errors = shapes - shapes @ basis @ basis.T
     beams = errors @ Grid.covering(live, 4).dictionary().conj()
     shares = np.abs(beams).max(axis=1) ** 2 / live.size
     # The gains were fitted to these directions, and suit a new one less well.
-    return _decibels(np.quantile(shares, _COVERED) * (count + 1) / (count - 1))
+    return max(_decibels(np.quantile(shares, _COVERED) * (count + 1) / (count - 1)), least)

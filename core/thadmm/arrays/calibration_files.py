@@ -1,9 +1,11 @@
 """Calibrations as text: this project's JSON, and the line that TI's tools print."""
 
+import difflib
 import json
+import math
 import os
 import re
-from numbers import Real
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,11 +21,20 @@ if TYPE_CHECKING:
 
 # Version 2 adds what version 1's readers would get wrong: dead channels, planar arrays and TI's signs.
 FORMAT_VERSION = 2
+_FIELDS = (
+    "format_version",
+    "gains",
+    "dead_channels",
+    "array_error_db",
+    "includes_signs",
+    "range_bias_m",
+)
 TI_COMMAND = "compRangeBiasAndRxChanPhase"
 
 # After a prompt, as in a terminal's log, but not in a comment or a longer word.
 _TI_LINE = re.compile(
-    rf"^(?:[^%#\n]*[\s>])?{TI_COMMAND}[ \t]([^%#\n]*)", re.MULTILINE | re.IGNORECASE
+    rf"^(?![ \t]*(?://|--|;))(?:[^%#\n]*[ \t>])?{TI_COMMAND}[ \t]([^%#\n]*)",
+    re.MULTILINE | re.IGNORECASE,
 )
 
 
@@ -164,11 +175,15 @@ def as_gains(value: Any) -> Gains:
         gains = np.ascontiguousarray(gains, dtype=np.float64).view(np.complex128)[:, 0]
     if gains.ndim != 1 or gains.dtype.kind not in "ciuf":
         raise InputError("`calibration` must hold one complex gain or [re, im] pair per channel")
-    unusable = ~np.isfinite(gains) | (gains == 0)
-    if unusable.any():
-        raise InputError(f"calibration gain {unusable.argmax()} must be finite and not zero")
     if any(channel >= len(gains) for channel in facts.dead_channels):
         raise InputError(f"a calibration's dead_channels must be among its {len(gains)} channels")
+    gains = np.where(np.isin(range(len(gains)), facts.dead_channels), 1, gains)
+    unusable = ~np.isfinite(gains) | (gains == 0)
+    if unusable.any():
+        raise InputError(
+            f"calibration gain {unusable.argmax()} must be finite and not zero; "
+            "give a dead channel 1, and name it in `ignore_channels`"
+        )
     return Gains.of(gains, facts)
 
 
@@ -179,18 +194,31 @@ def _facts_in(fields: dict[str, Any]) -> CalibrationFacts:
             f"calibration has format version {version!r:.20}, but this thadmm reads versions up "
             f"to {FORMAT_VERSION}; upgrade thadmm"
         )
-    dead, error = fields.get("dead_channels") or [], fields.get("array_error_db")
+    # A misspelt field that was passed over would bring a dead channel back.
+    for name in islice(fields, 30):
+        for close in difflib.get_close_matches(str(name)[:60].lower(), _FIELDS, 1, cutoff=0.85):
+            if close not in fields:
+                raise InputError(f"a calibration has no field {name!r:.60}; write '{close}'")
+    dead, signs = fields.get("dead_channels"), fields.get("includes_signs")
+    dead = [] if dead is None else dead
     if not (isinstance(dead, list | tuple) and all(type(n) is int and n >= 0 for n in dead)):
         raise InputError("a calibration's dead_channels must be a list of channels, counted from 0")
-    if error is not None and not (isinstance(error, Real) and float(error) <= 0):
-        raise InputError("a calibration's array_error_db must be a number of decibels, 0 or less")
-    bias = fields.get("range_bias_m") or 0.0
-    if not (isinstance(bias, Real) and -100 <= float(bias) <= 100):
-        raise InputError("a calibration's range_bias_m must be a number of metres, -100 to 100")
+    if not isinstance(signs, bool | None):
+        raise InputError("a calibration's includes_signs must be true or false")
+    error = _number(fields, "array_error_db", "decibels, 0 or less", -math.inf, 0)
+    bias = _number(fields, "range_bias_m", "metres, -100 to 100", -100, 100)
     try:
         array = make_array(fields["positions"], fields.get("spacing") or 0.5, fields.get("signs"))
-    except (KeyError, TypeError, ValueError):
+    except (KeyError, TypeError, ValueError, OverflowError):
         array = None  # The positions serve only to warn of a mix-up.
-    return CalibrationFacts(
-        tuple(sorted(set(dead))), error, array, bool(fields.get("includes_signs")), float(bias)
-    )
+    return CalibrationFacts(tuple(sorted(set(dead))), error, array, bool(signs), bias or 0.0)
+
+
+def _number(
+    fields: dict[str, Any], name: str, wanted: str, low: float, high: float
+) -> float | None:
+    if (value := fields.get(name)) is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
+        raise InputError(f"a calibration's {name} must be a number of {wanted}")
+    return float(max(value, -3000))

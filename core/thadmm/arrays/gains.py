@@ -8,6 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from thadmm.arrays.planar import Array, coordinates
+from thadmm.errors import InputError
+
+# Positions that are rounded, or read off a drawing, differ by this much.
+_NEAR_WAVELENGTHS = 0.03
+# A band's ends are up to this share apart.
+_BAND = 0.08
+# TI's line has a pair for each of four receivers, for each transmitter.
+_TI_RECEIVERS = 4
 
 
 @dataclass(frozen=True)
@@ -32,9 +40,13 @@ class CalibrationFacts:
         own, other = (coordinates(a) - coordinates(a)[0] for a in (self.array, array))
         if own.shape != other.shape or (self.array.signs != array.signs).any():
             return False
-        same_unit = np.allclose(own, other, atol=1e-3 / array.spacing)
-        # A band's ends are a few percent apart.
-        return same_unit or np.allclose(own * self.array.spacing, other * array.spacing, 0.08, 1e-3)
+        scale = np.sum(own * other) / np.sum(own**2)
+        if np.abs(scale * own - other).max() * array.spacing > _NEAR_WAVELENGTHS:
+            return False
+        # The same numbers, at any frequency; or in another unit, the same wavelengths.
+        return bool(
+            abs(scale - 1) < 1e-3 or abs(scale * array.spacing / self.array.spacing - 1) < _BAND
+        )
 
 
 NO_FACTS = CalibrationFacts()
@@ -55,21 +67,46 @@ class Gains(np.ndarray[Any, np.dtype[np.complex128]]):
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else np.asarray(array)
 
+    def copy(self, order: Any = "C") -> "Gains":
+        """The same gains, with their facts."""
+        return Gains.of(self, self.facts)
+
+    def __copy__(self) -> "Gains":
+        return self.copy()
+
+    def __deepcopy__(self, memo: Any) -> "Gains":
+        return self.copy()
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Gains.of, (np.asarray(self), self.facts)
 
 
 def divisors_for(array: Array, gains: ArrayLike, facts: CalibrationFacts) -> NDArray[np.complex128]:
-    """The gains that leave the array's own signs in a snapshot. Their number is not checked."""
+    """The gains that leave the array's own signs in a snapshot. The caller checks their number."""
     divisors = np.asarray(gains, np.complex128)
     if not facts.includes_signs:
         return divisors
-    # TI's line has a pair for each channel of the chip, and 1 or 0 where a profile uses none.
-    if (divisors[array.size :] == 1).all():
-        divisors = divisors[: array.size]
+    if len(divisors) > array.size:
+        divisors = _transmitters_in_use(divisors, array.size, facts)
     if len(divisors) != array.size:
         return divisors
     only_signs = np.isin(divisors, (1, -1)).all()
     return (
         np.ones_like(divisors) if only_signs and (array.signs < 0).any() else divisors * array.signs
+    )
+
+
+def _transmitters_in_use(
+    divisors: NDArray[np.complex128], size: int, facts: CalibrationFacts
+) -> NDArray[np.complex128]:
+    """TI's line has a pair for each channel of the chip, and 1 or 0 where a profile uses none."""
+    if (divisors[size:] == 1).all():
+        return divisors[:size]
+    if len(divisors) % _TI_RECEIVERS == 0 and not facts.dead_channels:
+        rows = divisors.reshape(-1, _TI_RECEIVERS)
+        if (used := rows[(rows != 1).any(axis=1)]).size == size:
+            return used.ravel()
+    raise InputError(
+        f"the `calibration` is TI's line for {len(divisors)} channels, but the array has {size}; "
+        "use the board's model with all channels, or keep only the pairs of your transmitters"
     )
