@@ -84,7 +84,9 @@ def numbers(text: str, flag: str, kind: Any = float) -> list[Any]:
         return [kind(item) for item in re.split(r"[,\s]+", text.strip(" [],"))]
     except ValueError:
         wanted = "whole numbers" if kind is int else "numbers"
-        raise typer.BadParameter(f"{flag} takes {wanted} between commas, not '{text}'") from None
+        raise typer.BadParameter(
+            f"{flag} takes {wanted} between commas, not {text!r:.80}"
+        ) from None
 
 
 def warm_up(model: "Estimator") -> None:

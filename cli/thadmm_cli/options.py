@@ -1,5 +1,6 @@
 """The flags for the options of an estimate, made from the core's declarations."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -59,14 +60,30 @@ def option_values(flags: Mapping[str, Any]) -> dict[str, Any]:
 def _levels(text: str) -> float | list[float]:
     """One number, or one per snapshot: between commas, or in an .npy or text file."""
     from thadmm.captures import read_arrays
-    from thadmm.captures.numbers import decode
 
     if len(text) > 1000 or not (path := Path(text)).is_file():
         levels = numbers(text, "--noise-power")
     elif path.suffix.lower() != ".npy":
-        levels = numbers(" ".join(decode(path.read_bytes()).split()), f"{path}, for --noise-power,")
+        levels = _listed_in(path)
     elif (array := read_arrays(path).get("")) is not None and array.squeeze().ndim < 2:
         levels = array.ravel().tolist()
     else:
         raise typer.BadParameter(f"{path} must hold one number per snapshot, for --noise-power")
     return levels[0] if len(levels) == 1 else levels
+
+
+def _listed_in(path: Path) -> list[float]:
+    """One line of numbers, or a number per line, in which a comma is the decimal mark."""
+    from thadmm.captures.numbers import decode, may_group_thousands
+
+    lines = [line.strip() for line in decode(path.read_bytes()).splitlines()]
+    lines = [line for line in lines if line and line[0] != "#" and line != "noise_power"]
+    source = f"{path}, for --noise-power,"
+    if len(lines) < 2:
+        return numbers("".join(lines), source)
+    for line in lines:
+        if may_group_thousands(line):
+            raise typer.BadParameter(f"{source} has {line}, whose comma may separate thousands")
+        if not re.fullmatch(r"[+-]?(\d+[.,]?\d*|\.\d+)(e[+-]?\d+)?", line, re.IGNORECASE):
+            raise typer.BadParameter(f"{source} must hold one number per line, not {line!r:.40}")
+    return [float(line.replace(",", ".")) for line in lines]

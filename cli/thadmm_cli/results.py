@@ -28,6 +28,11 @@ _STYLES = {
     "elevation_std_deg": ".2f",
 }
 
+_CROWDED = (
+    "these targets leave more than noise and array error explain; it may hold more than "
+    "`max_targets`, or the array may need a `calibration`"
+)
+
 
 @dataclass
 class Report:
@@ -67,13 +72,9 @@ class Report:
             yield as_flags(f"{which} ({what}): {why}.")
 
     def _count(self, found: "Estimate") -> None:
-        from thadmm.estimation.results import STATUS_MEANINGS
-
         count = len(found.angles_deg)
-        if not count or found.status != "ok":
-            meaning = STATUS_MEANINGS[found.status]
-            why = found.why_empty or meaning[0].lower() + meaning[1:].rstrip(".")
-            remark = found.status if count else "no target", why
+        if not count or found.status == "crowded":
+            remark = ("no target", found.why_empty) if found.why_empty else ("crowded", _CROWDED)
             self._counts[remark] += 1
             self._firsts.setdefault(remark, self.snapshots)
         self.snapshots += 1

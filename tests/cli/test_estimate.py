@@ -39,7 +39,7 @@ def test_each_snapshot_has_its_own_noise_power(thadmm, given):
     y = [10 * tones(20, 1, ULA8) + noise(8)] * 2
     np.savez("c.npz", y=y, **({} if given else {"noise_power": [1, 1e4]}))
     np.save("levels.npy", [1, 1e4])
-    Path("levels.txt").write_text("1\n10000\n")
+    Path("levels.txt").write_text("noise_power\n1,5\n10000\n")
     out = thadmm(f"estimate c.npz -m ula8 --csv {f'--noise-power {given}' if given else ''}")
     assert [row["status"] for row in csv.DictReader(out.splitlines())] == ["ok", "noise"]
 

@@ -64,3 +64,21 @@ def test_channels_pick_another_array_from_a_saved_request(thadmm):
     thadmm("simulate -m ula86 --angles 7 --snr-db 40 -o wide.json")
     out = thadmm(f"estimate wide.json --channels {','.join(map(str, SLA20))} --json")
     assert angles(out) == pytest.approx([7], abs=0.05)
+
+
+def test_a_saved_request_may_hold_the_calibration_that_ti_prints(thadmm):
+    request("r.json", model="ula8", calibration="compRangeBiasAndRxChanPhase 0" + " 1 0 -1 0" * 4)
+    np.save("flipped.npy", Y.conj() * np.tile([1, -1], 4))
+    expected = angles(thadmm("estimate flipped.npy -m ula8 --json"))
+    assert angles(thadmm("estimate r.json --json")) == pytest.approx(expected, abs=0.01)
+
+
+def test_saved_options_with_decimal_commas(thadmm):
+    header = ";".join([*(f"I{m};Q{m}" for m in range(8)), "spacing", "noise_power"])
+    row = ";".join(map(str, [*pairs(tones(40, 30, np.arange(8), 0.45)).ravel(), 0.45, 1.5]))
+    Path("c.csv").write_text(f"{header}\n{row}\n{row}\n".replace(".", ","))
+    assert angles(thadmm("estimate c.csv -m ula8 --json")) == pytest.approx([40], abs=0.01)
+    assert "takes --noise-power 1.5 " in thadmm.err
+    for cell in "1,500", "loud":
+        Path("d.csv").write_text(Path("c.csv").read_text().replace(";1,5\n", f";{cell}\n"))
+        assert "--noise-power that cannot be used" in thadmm("estimate d.csv -m ula8", fails=True)

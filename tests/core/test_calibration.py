@@ -226,10 +226,17 @@ def holding(**fields):
     return json.dumps({"gains": [1, 1, 1]} | fields)
 
 
+def test_a_file_that_another_tool_has_saved(file):
+    file.write_text(holding(format_version=2.0, dead_channels=[1.0], gains=[2, 0, 2], who="me"))
+    assert load_calibration(file).facts.dead_channels == (1,)
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
         ("{", "not JSON"),
+        ("\n", "is empty"),
+        (holding(format_version="2"), "must be a number"),
         ("{}", "one complex gain"),
         ('"other.json"', "string"),
         (holding(format_version=3), "upgrade"),

@@ -118,6 +118,8 @@ def load_calibration(path: str | os.PathLike[str]) -> Gains:
         raise InputError(f"calibration file '{path}' cannot be read: {cause}") from None
     text = content.decode(json.detect_encoding(content), "replace")
     try:
+        if not text.strip():
+            raise InputError("it is empty")
         if TI_COMMAND.lower() in text.lower() and not text.lstrip().startswith(("{", "[")):
             return parse_ti_line(text)
         fields = json.loads(text)
@@ -189,6 +191,8 @@ def as_gains(value: Any) -> Gains:
 
 def _facts_in(fields: dict[str, Any]) -> CalibrationFacts:
     version = fields.get("format_version", 1)
+    if not _is_whole(version):
+        raise InputError(f"a calibration's format_version must be a number, not {version!r:.20}")
     if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"calibration has format version {version!r:.20}, but this thadmm reads versions up "
@@ -201,7 +205,7 @@ def _facts_in(fields: dict[str, Any]) -> CalibrationFacts:
                 raise InputError(f"a calibration has no field {name!r:.60}; write '{close}'")
     dead, signs = fields.get("dead_channels"), fields.get("includes_signs")
     dead = [] if dead is None else dead
-    if not (isinstance(dead, list | tuple) and all(type(n) is int and n >= 0 for n in dead)):
+    if not (isinstance(dead, list | tuple) and all(map(_is_whole, dead))):
         raise InputError("a calibration's dead_channels must be a list of channels, counted from 0")
     if not isinstance(signs, bool | None):
         raise InputError("a calibration's includes_signs must be true or false")
@@ -211,7 +215,20 @@ def _facts_in(fields: dict[str, Any]) -> CalibrationFacts:
         array = make_array(fields["positions"], fields.get("spacing") or 0.5, fields.get("signs"))
     except (KeyError, TypeError, ValueError, OverflowError):
         array = None  # The positions serve only to warn of a mix-up.
-    return CalibrationFacts(tuple(sorted(set(dead))), error, array, bool(signs), bias or 0.0)
+    return CalibrationFacts(
+        tuple(sorted(set(map(int, dead)))), error, array, bool(signs), bias or 0.0
+    )
+
+
+def _is_whole(value: Any) -> bool:
+    """MATLAB and spreadsheets write 2.0 for 2."""
+    kinds = int | float | np.integer
+    return (
+        isinstance(value, kinds)
+        and not isinstance(value, bool)
+        and 0 <= value < 1e9
+        and value % 1 == 0
+    )
 
 
 def _number(

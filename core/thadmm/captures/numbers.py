@@ -70,6 +70,11 @@ def parse_number(cell: str) -> float | complex | None:
     return complex(real, -imag if "-" in match["sign"] else imag)
 
 
+def may_group_thousands(cell: str) -> bool:
+    """Whether the cell is like 1,500, whose comma may or may not be a decimal mark."""
+    return bool(_GROUPED[","].fullmatch(cell))
+
+
 def parse_either(cell: str) -> float | complex | None:
     """The cell's number, with a point or a comma for its decimal mark."""
     return parse_number(cell.replace(",", "."))

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from thadmm.captures.numbers import parse_either
+from thadmm.arrays.calibration_files import TI_COMMAND, gains_fields, parse_ti_line
+from thadmm.captures.numbers import may_group_thousands, parse_either
 from thadmm.captures.table import Table
 from thadmm.errors import InputError
-from thadmm.estimation.options import Options, OptionValues
+from thadmm.estimation.options import OPTIONS, Options, OptionValues
 from thadmm.models.catalogue import ALIASES, SHIPPED_MODELS
 
 SETTINGS = ("model", *OptionValues.__annotations__)
@@ -119,16 +120,28 @@ class Saved:
     def _keep_rows(self, name: str, rows: list[Any]) -> None:
         """One value per row or record. Only the noise power may differ between them."""
         rows = [None if isinstance(row, str) and not row else _listed(row) for row in rows]
+        if name in OPTIONS and OPTIONS[name].kind in ("number", "levels"):
+            # A cell holds one number, so its comma does not make a list.
+            commas = [row for row in rows if isinstance(row, str) and "," in row]
+            if commas and all(map(may_group_thousands, commas)):
+                self.values[name] = InputError("its comma may separate thousands")
+                return
+            rows = [_number_in(row) for row in rows]
         if all(row == rows[0] for row in rows):
             self._keep(name, rows[0])
         elif name == "noise_power":
-            self._keep(name, [parse_either(row) if isinstance(row, str) else row for row in rows])
+            self._keep(name, rows)
         else:
             self.values[name] = InputError("it differs from row to row")
 
 
 def _name(key: str) -> str:
     return "_".join(key.lower().replace("-", " ").split())
+
+
+def _number_in(cell: Any) -> Any:
+    number = parse_either(cell) if isinstance(cell, str) else None
+    return cell if number is None else number
 
 
 def _may_hold_samples(value: Any) -> bool:
@@ -152,6 +165,11 @@ def _checked(name: str, value: Any) -> Any:
     value = _listed(value)
     if name == "model":
         return value.strip() if isinstance(value, str) else InputError("it is not a name")
+    if name == "calibration" and isinstance(value, str) and TI_COMMAND.lower() in value.lower():
+        try:
+            return gains_fields(parse_ti_line(value))
+        except InputError as error:
+            return error
     # A file may come from anyone, so it never leads to another file.
     if name == "calibration" and not isinstance(value, list | dict):
         return InputError("it holds no gains, and a path in a file is not followed")
