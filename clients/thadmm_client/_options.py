@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from thadmm_client._errors import InvalidRequest
 from thadmm_client._wire import as_pairs
 
-_TI_LINE = re.compile(r"^[ \t]*compRangeBiasAndRxChanPhase\b[^\r\n]*", re.MULTILINE)
+_TI_COMMAND = re.compile(r"compRangeBiasAndRxChanPhase[ \t]", re.IGNORECASE)
 
 
 class Options(TypedDict, total=False):
@@ -77,14 +77,14 @@ def _calibration(given: Any) -> Any:
     """Pairs, a calibration file's object, or TI's line. A file is read here, never by the service."""
     if isinstance(given, dict):
         return given
-    if isinstance(given, str) and (line := _TI_LINE.search(given)):
-        return line[0]
+    if isinstance(given, str) and not os.path.exists(given) and (lines := _ti_lines(given)):
+        return lines
     if isinstance(given, str | os.PathLike):
         try:
             content = Path(given).read_bytes()
             text = content.decode(json.detect_encoding(content), errors="replace")
-            lines = _TI_LINE.findall(text)
-            return "\n".join(lines) if lines else json.loads(text)
+            is_json = text.lstrip().startswith(("{", "["))
+            return (not is_json and _ti_lines(text)) or json.loads(text)
         except (OSError, ValueError) as error:
             raise InvalidRequest(f"calibration file '{given}' cannot be read: {error}") from None
     try:
@@ -94,6 +94,11 @@ def _calibration(given: Any) -> Any:
     # What `thadmm.calibrate` and `thadmm.load_calibration` return holds more than the gains.
     facts = given if hasattr(given, "gains") else getattr(given, "facts", None)
     return gains if facts is None else {"gains": gains, **_facts(facts)}
+
+
+def _ti_lines(text: str) -> str:
+    """The lines with TI's command. The service tells which of them are comments."""
+    return "\n".join(filter(_TI_COMMAND.search, text.splitlines()))
 
 
 def _facts(facts: Any) -> dict[str, Any]:

@@ -97,7 +97,8 @@ def _open(service: Service, body: bytes, query: schemas.BatchQuery) -> Batch:
         raise
     options = registry.options(model, values)
     capture = _snapshots(registry, file, model, options)
-    return batch(model, options, len(capture), capture.read, notes=list(capture.notes))
+    notes = [f"the file: {note}" for note in capture.notes]
+    return batch(model, options, len(capture), capture.read, notes=notes)
 
 
 def _as_request(body: bytes, gaps: bool) -> _LazyRequest | None:

@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import msgspec
 from starlette.datastructures import QueryParams
 
+from thadmm.arrays.calibration_files import TI_COMMAND
 from thadmm.captures import parse_channels
 from thadmm.estimation.options import OPTIONS, Option
 from thadmm_service.refusal import Refusal
-from thadmm_service.schemas import TI_LINE
 
 T = TypeVar("T")
 
@@ -69,7 +69,7 @@ def _from_text(option: Option, value: Any) -> Any:
         return value
     if value.lstrip().startswith(("[", "{")):
         text = value
-    elif (option.kind == "levels" and "," not in value) or TI_LINE in value:
+    elif (option.kind == "levels" and "," not in value) or TI_COMMAND.lower() in value.lower():
         return value
     else:
         text = f"[{value}]"

@@ -5,13 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from msgspec import Meta, Struct, defstruct
 
 from thadmm import InputError
-from thadmm.arrays.calibration_files import parse_ti_line
+from thadmm.arrays.calibration_files import TI_COMMAND, parse_ti_line
 from thadmm.captures import CHOICES
 from thadmm.errors import spell
 from thadmm.estimation.options import OPTIONS, Option
 from thadmm.estimation.results import STATUSES
-
-TI_LINE = "compRangeBiasAndRxChanPhase"
 
 Pair = Annotated[list[float], Meta(min_length=2, max_length=2, description="[re, im]")]
 Sample = Annotated[
@@ -36,7 +34,7 @@ _JSON_TYPES: dict[str, Any] = {
 def _field(option: Option) -> tuple[str, Any, None]:
     text = spell(option.help)
     if option.kind == "calibration":
-        text = f"Gains as [re, im], a calibration file's object, or TI's {TI_LINE} line."
+        text = f"Gains as [re, im], a calibration file's object, or TI's {TI_COMMAND} line."
     elif isinstance(option.default, int | float):
         text += f" Default: {str(option.default).lower()}."
     return option.name, Annotated[_JSON_TYPES[option.kind] | None, Meta(description=text)], None
@@ -69,9 +67,9 @@ class Choices(_Options, forbid_unknown_fields=True, kw_only=True):
         """The options that are set, as the core takes them."""
         values = {name: value for name in OPTIONS if (value := getattr(self, name)) is not None}
         if isinstance(text := values.get("calibration"), str):  # The core would take it for a path.
-            if TI_LINE not in text:
+            if TI_COMMAND.lower() not in text.lower():
                 raise InputError(
-                    f"calibration must be the gains, a calibration file's content or a {TI_LINE} "
+                    f"calibration must be the gains, a calibration file's content or a {TI_COMMAND} "
                     "line, not a path"
                 )
             values["calibration"] = parse_ti_line(text)

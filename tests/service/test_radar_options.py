@@ -231,7 +231,7 @@ def test_tis_line_is_a_calibration_but_a_path_is_never_opened(http, client, tmp_
     line = "compRangeBiasAndRxChanPhase 0.05 " + " ".join(map(str, pairs(multipliers).ravel()))
     (path := tmp_path / "profile.cfg").write_text(f"% {line[:40]}\nsensorStop\n{line}\n")
     y = Y / multipliers
-    for given in line, path:
+    for given in line, path, f"mmwDemo:/>{line.lower()}\r\nDone":
         assert client.estimate(y, model="ula8", calibration=given).angles_deg == TWO
         assert client.estimate_batch([y], model="ula8", calibration=given)[0].angles_deg == TWO
     files = {"file": saved(np.save, y), "calibration": path.read_bytes()}
