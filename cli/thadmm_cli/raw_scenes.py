@@ -26,18 +26,22 @@ _FIELDS = {
 # Shares of the greatest range and of the Doppler span, then angles and amplitude. The last two
 # share a cell, and are less than a beam apart on most boards.
 _SCENE = (
-    (0.12, 0.0, 25, -10, 1.5),
-    (0.2, 0.13, -35, 5, 1.2),
-    (0.27, -0.21, 48, 0, 1.0),
-    (0.42, -0.4, -24, 10, 1.0),
-    (0.34, 0.06, -4, 0, 2.0),
-    (0.34, 0.06, 8, 0, 2.0),
+    (0.2, 0.0, 25, -10, 4.0),
+    (0.3, 0.35, -35, 5, 3.0),
+    (0.5, -0.21, 40, 0, 3.0),
+    (0.8, -0.4, -24, 10, 3.0),
+    (0.62, 0.2, -4, 0, 5.0),
+    (0.62, 0.2, 8, 0, 5.0),
 )
 
 
-def _raw(text: str, metavar: str, **more: Any) -> Any:
+def _raw(text: str, metavar: str, *names: str, **more: Any) -> Any:
     return Option(
-        help=text, metavar=metavar, rich_help_panel="A raw capture, for 'thadmm points'", **more
+        *names,
+        help=text,
+        metavar=metavar,
+        rich_help_panel="A raw capture, for 'thadmm points'",
+        **more,
     )
 
 
@@ -45,13 +49,17 @@ RAW_FLAGS = {
     "board": Annotated[
         str | None,
         _raw(
-            "Write this board's ADC samples to NAME.bin as a DCA1000 would, or to NAME.npy as a "
-            "cube, and their profile beside them. --snr-db is then that of a target of amplitude "
-            "1, after both FFTs.",
+            "Write this board's ADC samples to a .bin as a DCA1000 would, or to a .npy as a cube, "
+            "and their profile beside them. --snr-db is then that of a target of amplitude 1, per "
+            "channel after both FFTs.",
             "NAME",
+            "--board",
+            "-b",
         ),
     ],
-    "config": Annotated[Path | None, _raw("Use this .cfg, .lua or TOML profile.", "FILE")],
+    "config": Annotated[
+        Path | None, _raw("Use this .cfg, .lua or TOML profile.", "FILE", "--config", "-c")
+    ],
     "ranges": Annotated[
         str | None, _raw("The targets' ranges in metres; by default a scene of six.", "LIST")
     ],

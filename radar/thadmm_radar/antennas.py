@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from thadmm import Board, InputError
 from thadmm.arrays.boards import BOARDS, board_named
+from thadmm.arrays.planar import without_channels
 from thadmm_radar.profiles.profile import Profile
 
 # A board's pitch is half a wavelength in its own band, and a fifth off in the other one.
@@ -81,14 +82,29 @@ class Antennas:
         ordered[:, self.channels] = snapshots
         return ordered
 
-    def notes(self) -> list[str]:
-        """Signs that the profile was written for another board."""
-        if _USUAL_SPACING[0] < self.spacing < _USUAL_SPACING[1]:
-            return []
-        return [
-            f"{self.board.name} has antennas for {150 / self.board.pitch_mm:.0f} GHz, but the profile "
-            f"chirps at {self.profile.carrier_ghz:.0f} GHz; check `board`, or angles will be wrong"
-        ]
+    def notes(self, ignored: tuple[int, ...]) -> list[str]:
+        """Why angles may be wrong, without these channels of the board; refuses if there are none."""
+        whole, notes = self.board.array.with_spacing(self.spacing), []
+        if not _USUAL_SPACING[0] < self.spacing < _USUAL_SPACING[1]:
+            notes.append(
+                f"{self.board.name} has antennas for {150 / self.board.pitch_mm:.0f} GHz, but the "
+                f"profile chirps at {self.profile.carrier_ghz:.0f} GHz; check `board`, or angles "
+                "will be wrong"
+            )
+        try:
+            used = without_channels(whole, ignored)
+        except InputError:
+            raise InputError(
+                "the channels in use measure no azimuth: that takes two that lie side by side"
+            ) from None
+        for angle, view in ("azimuths", "fov_deg"), ("elevations", "elevation_fov_deg"):
+            usual = getattr(whole, view)
+            if (limit := getattr(used, view, usual)[1]) < usual[1] - 1:
+                notes.append(
+                    f"the channels in use are far apart, so {angle} beyond +-{limit:.0f} degrees "
+                    "fold back into that range"
+                )
+        return notes
 
 
 def _centred(places: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -16,11 +16,13 @@ _ARRAY_ERROR_DB = -18.0
 class Gains:
     """`multipliers` give every channel of a cube one gain and one sign; a dead one has 0.
 
-    `noise_gain` is what they do to the mean noise power of the cube's channels.
+    `noise_gain` is what they do to the mean noise power of the cube's channels. `ignored` are the
+    board's channels that are dead or not recorded.
     """
 
     multipliers: NDArray[np.complex128]
     live: NDArray[np.bool_]
+    ignored: tuple[int, ...]
     noise_gain: float
     array_error_db: float
     range_bias_m: float
@@ -62,13 +64,13 @@ def channel_gains(antennas: Antennas, options: Options) -> Gains:
     factors[list(dead)] = 0
     used = factors[antennas.channels]
     live = used != 0
-    if live.sum() < 2:
-        raise InputError(f"an angle takes two channels, and {live.sum()} is left")
+    ignored = (*antennas.unused, *antennas.channels[~live].tolist())
+    notes += antennas.notes(ignored)
     used /= np.abs(used[live]).mean()
     # The map's mean over channels counts the dead ones, which are zero there.
     noise_gain = float(np.mean(np.abs(used[live]) ** 2) / live.mean())
     error_db = _ARRAY_ERROR_DB if error_db is None else error_db
-    return Gains(used, live, noise_gain, error_db, bias_m, notes)
+    return Gains(used, live, ignored, noise_gain, error_db, bias_m, notes)
 
 
 def _from_line(

@@ -109,7 +109,7 @@ class Radar:
         self.antennas = antennas = Antennas(profile, board)
         self.gains = channel_gains(antennas, given)
         self.profile = replace(profile, range_bias_m=self.gains.range_bias_m)
-        self.notes = antennas.notes() + self.gains.notes
+        self.notes = self.gains.notes
         self.cfar_false_alarm = check_false_alarm(cfar_false_alarm)
         self.remove_static, self.mirror = remove_static, given.mirror
         self._unfold = unfold and antennas.turns > 1 and profile.loops > 2
@@ -120,7 +120,7 @@ class Radar:
         self._client = client
         self._options: dict[str, Any] = {
             "spacing": antennas.spacing,
-            "ignore_channels": (*antennas.unused, *antennas.channels[~self.gains.live].tolist()),
+            "ignore_channels": self.gains.ignored,
             "array_error_db": self.gains.array_error_db,
             "max_targets": given.max_targets,
             "false_alarm": _GHOST_CHANCE,

@@ -109,13 +109,14 @@ def simulate_frames(
     antennas = Antennas(profile, board)
     if not snr_db > -300:
         raise InputError(f"`snr_db` must be a number above -300, or inf, not {snr_db}")
-    rng = np.random.default_rng(seed)
+    # Apart, so that the noise stays the same when a target is added.
+    rng, starts = np.random.default_rng(seed).spawn(2)
     # Of the noise, the windows let this much into a cell. A real tone has half its amplitude there.
     passed = np.sum(window(profile.loops) ** 2) * np.sum(window(profile.samples) ** 2)
     deviation = 10 ** (-snr_db / 20) / math.sqrt(passed * (4 if antennas.real else 2))
     peak = sum(abs(target.amplitude) for target in targets) + 4 * deviation
     scale = _LEVEL * 2 ** (profile.adc_bits - 1) / (peak or 1)
-    phases = np.exp(2j * np.pi * rng.random(len(targets)))
+    phases = np.exp(2j * np.pi * starts.random(len(targets)))
     period_s = max(
         1e-3 * profile.frame_period_ms, 1e-6 * profile.chirp_us * antennas.turns * profile.loops
     )

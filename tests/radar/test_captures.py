@@ -156,6 +156,18 @@ def test_cubes():
         read(None, names="a.mat")
 
 
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("split", [(-1, 4), (-1, 3, 4)], ids=["chirps", "transmitters"])
+def test_a_cube_may_keep_its_receivers_apart(split, order):
+    frames = np.arange(2 * 4 * 12 * 16).reshape(2, 4, 12, 16) * (1 - 1j)
+    stored = np.asarray(frames.reshape(2, *split, 16), ">c16", order)
+    profile = Profile(**P | {"loops": 4, "samples": 16, "transmitters": [0, 2, 1]})
+    for part in np.s_[:], 1:
+        np.save("a.npy", stored[part])
+        read = list(Capture("a.npy", profile, "iwr6843isk"))
+        np.testing.assert_array_equal(read, frames[part].reshape(-1, 4, 12, 16))
+
+
 def test_a_cube_from_matlab_7_3():
     h5py = pytest.importorskip("h5py")
     with h5py.File("a.mat", "w", userblock_size=512) as file:

@@ -182,6 +182,18 @@ def test_a_profile_for_another_board_is_named():
         Radar(Profile(**chirps(), multipliers=gains(8)), "iwr6843isk")
 
 
+def test_channels_that_alias_or_measure_no_azimuth_are_named():
+    apart = Radar(Profile(**chirps("awr1843aop", transmitters=[0, 2])), "awr1843aop")
+    assert "elevations beyond +-29 degrees" in apart.notes[0]
+    assert (
+        "azimuths beyond +-14"
+        in Radar(Profile(**chirps(transmitters=[0, 2]), receivers=[1]), "iwr6843isk").notes[0]
+    )
+    assert not Radar(Profile(**chirps(transmitters=[0, 2])), "iwr6843isk").notes
+    with pytest.raises(InputError, match="no azimuth"):
+        Radar(Profile(**chirps(transmitters=[0]), receivers=[0, 1]), "iwr6843ods")
+
+
 @pytest.mark.parametrize("board", ["iwr6843ods", "mmwcas"])
 def test_the_products_simulation_agrees_with_the_tests(board):
     p, target = chirps(board, loops=8), (3, -1.5, 25, -15, 1)

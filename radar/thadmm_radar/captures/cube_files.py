@@ -1,4 +1,8 @@
-"""Saved cubes: (frames, loops, channels, samples), the first axis optional."""
+"""Saved cubes: (frames, loops, channels, samples), the first axis optional.
+
+A frame may also be (loops, transmitters, receivers, samples) or (chirps, receivers, samples), which
+hold the same numbers in the same order.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -28,10 +32,13 @@ class CubeFile:
         if head.startswith(NPY) and variable:
             raise InputError("is a .npy file, which has no `variable` to pick")
         self.cube = _mapped(path) if head.startswith(NPY) else _pick(path, antennas, variable)
-        check_shape(self.cube.shape, antennas, several=True)
+        axes = _frame_axes(self.cube.shape, antennas)
+        if not axes:
+            raise _misfit(self.cube.shape, antennas)
+        self.several = self.cube.ndim > axes
         if self.cube.dtype.kind not in "ciuf":
             raise InputError(f"holds {self.cube.dtype}, not real or complex numbers")
-        self.count = len(self.cube) if self.cube.ndim == 4 else 1
+        self.count = len(self.cube) if self.several else 1
         if not self.count:
             raise InputError("holds no frame")
 
@@ -45,7 +52,7 @@ class CubeFile:
     def _stored(self) -> Iterator[NDArray[Any]]:
         cube, shape = self.cube, self.antennas.shape
         if not isinstance(cube, np.memmap) or not cube.flags.c_contiguous:
-            yield from cube if cube.ndim == 4 else [cube]
+            yield from (frame.reshape(shape) for frame in (cube if self.several else [cube]))
             return
         # Pages of a mapped file would stay in memory; those that are read do not.
         with self.paths[0].open("rb") as stream:
@@ -54,14 +61,29 @@ class CubeFile:
                 yield np.fromfile(stream, cube.dtype, int(np.prod(shape))).reshape(shape)
 
 
-def check_shape(shape: tuple[int, ...], antennas: Antennas, *, several: bool = False) -> None:
-    """Refuse a frame, or `several`, that the profile cannot have made."""
-    if shape[-3:] == antennas.shape and len(shape) <= 3 + several:
-        return
+def check_shape(shape: tuple[int, ...], antennas: Antennas) -> None:
+    """Refuse a frame that the profile cannot have made."""
+    if shape != antennas.shape:
+        raise _misfit(shape, antennas)
+
+
+def _frame_axes(shape: tuple[int, ...], antennas: Antennas) -> int:
+    """How many of the last axes make a frame, or 0 if the shape does not fit."""
+    (loops, _, samples), tx, rx = antennas.shape, antennas.turns, antennas.receivers
+    for form in antennas.shape, (loops * tx, rx, samples), (loops, tx, rx, samples):
+        if form in (shape, shape[1:]):
+            return len(form)
+    return 0
+
+
+def _misfit(shape: tuple[int, ...], antennas: Antennas) -> InputError:
     loops, _, samples = antennas.shape
-    reordered = sorted(shape[-3:]) == sorted(antennas.shape) or set(antennas.shape) <= set(shape)
-    advice = "; put its axes in that order" if reordered and len(shape) <= 3 + several else ""
-    raise InputError(
+    advice = ""
+    if shape[-3:] == antennas.shape:
+        advice = "; give one frame at a time, or a file with one axis of frames"
+    elif set(antennas.shape) <= set(shape):
+        advice = "; put its axes in that order, with I and Q as one complex number"
+    return InputError(
         f"the shape {shape} does not fit the profile, whose frame is {antennas.shape}: {loops} "
         f"loops, {antennas.turns} TX x {antennas.receivers} RX channels, {samples} samples{advice}"
     )
@@ -76,7 +98,7 @@ def _mapped(path: Path) -> NDArray[Any]:
 
 def _pick(path: Path, antennas: Antennas, variable: str | None) -> NDArray[Any]:
     arrays = read_arrays(path, _MOST_BYTES)
-    fitting = [name for name, array in arrays.items() if array.shape[-3:] == antennas.shape]
+    fitting = [name for name, array in arrays.items() if _frame_axes(array.shape, antennas)]
     names = [variable] if variable else fitting or [n for n, a in arrays.items() if a.ndim > 2]
     if len(names) != 1 or names[0] not in arrays:
         held = ", ".join(f"{name} {array.shape}" for name, array in arrays.items()) or "no numbers"
