@@ -1,11 +1,12 @@
 """The flags that name an array: a model, or the positions of its antennas."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from thadmm_cli.console import numbers
+from thadmm_cli.console import note, numbers
 
 if TYPE_CHECKING:
     from thadmm.arrays.planar import Array
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
 
 # What results and errors call an array that is given by its positions.
 OWN_ARRAY = "array"
+# In half wavelengths. Other gaps suggest that the positions are in millimetres or metres.
+_USUAL_GAP = 0.7, 1.2
 
 
 def _flag(*names: str, **details: Any) -> Any:
@@ -60,10 +63,19 @@ def own_array(positions: str | None, heights: str | None, spacing: float | None)
         if heights is not None:
             raise typer.BadParameter("--heights needs --positions")
         return None
-    x, spacing = numbers(positions, "--positions"), 0.5 if spacing is None else spacing
-    if heights is None:
-        return LinearArray(x, spacing)
-    return PlanarArray(x, numbers(heights, "--heights"), spacing)
+    x, unit = numbers(positions, "--positions"), 0.5 if spacing is None else spacing
+    array: Array = (
+        LinearArray(x, unit)
+        if heights is None
+        else PlanarArray(x, numbers(heights, "--heights"), unit)
+    )
+    closest = min(high - low for low, high in pairwise(sorted(set(x))))
+    if spacing is None and not _USUAL_GAP[0] <= closest <= _USUAL_GAP[1]:
+        note(
+            f"Takes --positions as half wavelengths, which puts the closest {closest / 2:.3g} "
+            "wavelengths apart; for another unit, give --spacing."
+        )
+    return array
 
 
 def model_flag(flags: Mapping[str, Any]) -> str | None:

@@ -12,7 +12,7 @@ from thadmm_cli.arrays import ARRAY_FLAGS, chosen_array, model_flag
 from thadmm_cli.command import with_flags
 from thadmm_cli.console import note, numbers
 from thadmm_cli.options import option_values
-from thadmm_cli.outputs import check_outputs
+from thadmm_cli.outputs import check_outputs, check_plot
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -50,6 +50,9 @@ def calibrate(
     output: Annotated[Path, Option("--output", "-o", help="The JSON file to write.")] = Path(
         "calibration.json"
     ),
+    plot: Annotated[
+        Path | None, Option(help="Draw the gains in this image; needs the extra 'plot'.")
+    ] = None,
     force: Annotated[
         bool, Option("--force", help="Replace the output even if the captures disagree.")
     ] = False,
@@ -80,17 +83,32 @@ def calibrate(
       thadmm calibrate low.npy high.npy --angle 0 --elevations -15,15 -m iwr6843aop
       thadmm calibrate reflector.bin --config profile.cfg --board iwr6843isk --range-m 3 --angle 0
     """
+    check_outputs([*files, flags["model"], flags["config"]], text=[output], other=[plot])
+    if plot:
+        check_plot(plot)
+    flags |= {"ignore_channels": ignore_channels, "receivers": receivers}
+    if any(flags[name] is not None for name in reflectors.RAW_FLAGS):
+        result, count = reflectors.calibrate(files, angles, elevations, flags, mirror=bool(mirror))
+        advice = _ADVICE
+    else:
+        result, count, advice = _measure(files, angles, elevations, flags | {"mirror": mirror})
+    _save(result, output, count, advice, force=force)
+    if plot:
+        from thadmm_evaluation import plots, spectra
+
+        plots.save(spectra.gains_figure(result), plot)
+        print(f"Wrote {plot}: each channel's gain and phase.")
+
+
+def _measure(
+    files: list[str], angles: list[str], elevations: list[str] | None, flags: dict[str, Any]
+) -> tuple["Calibration", int, str]:
+    """The calibration, the number of snapshots behind it, and what to check if it is bad."""
     import numpy as np
 
     import thadmm
 
-    check_outputs([*files, flags["model"], flags["config"]], text=[output])
-    if any(flags[name] is not None for name in reflectors.RAW_FLAGS):
-        flags |= {"ignore_channels": ignore_channels, "receivers": receivers}
-        result, count = reflectors.calibrate(files, angles, elevations, flags, mirror=bool(mirror))
-        return _save(result, output, count, _ADVICE, force=force)
-    model = model_flag(flags)
-    given = option_values(flags | {"mirror": mirror, "ignore_channels": ignore_channels})
+    model, given = model_flag(flags), option_values(flags)
     opened = [inputs.open_file(file, flags, given | {"model": model}) for file in files]
     settings = {name: inputs.agreed(opened, name) for name in given}
     name, array = chosen_array(flags, inputs.model_of(opened, model), settings["spacing"])
@@ -103,14 +121,14 @@ def calibrate(
         _per_snapshot(angles, "--angles", captures),
         elevations_deg=_per_snapshot(elevations or ["0"], "--elevations", captures),
         ignore_channels=ignored,
-        receivers=receivers,
+        receivers=flags["receivers"],
     )
     result = measure(mirror=bool(settings["mirror"]))
     advice = _ADVICE
     with suppress(thadmm.InputError):
         if result.residual_db > _BAD_DB >= measure(mirror=not settings["mirror"]).residual_db:
             advice = f"They agree {'without' if settings['mirror'] else 'with'} --mirror"
-    return _save(result, output, sum(map(len, captures)), advice, force=force)
+    return result, sum(map(len, captures)), advice
 
 
 def _per_snapshot(texts: list[str], flag: str, captures: list["NDArray[Any]"]) -> list[float]:

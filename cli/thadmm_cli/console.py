@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from thadmm import Estimator
 
 T = TypeVar("T")
+# The arguments whose flags leave out the unit.
+_SHORTER = {"angles_deg": "angles", "elevations_deg": "elevations"}
 
 Model = Annotated[
     str, typer.Option("--model", "-m", help="A shipped model's name, or an .onnx file.")
@@ -30,7 +32,7 @@ def as_flags(marked: str) -> str:
     from thadmm.errors import spell
 
     def flag(name: str, value: str | None) -> str:
-        name = name.replace("_", "-")
+        name = _SHORTER.get(name, name).replace("_", "-")
         if value is None or value.lower() == "true":
             return f"--{name}"
         return f"--no-{name}" if value.lower() == "false" else f"--{name} {value}"

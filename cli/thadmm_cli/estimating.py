@@ -14,7 +14,7 @@ from thadmm_cli.arrays import ARRAY_FLAGS, OWN_ARRAY, model_flag, own_array
 from thadmm_cli.command import with_flags
 from thadmm_cli.console import as_flags, counted, note, progress_bar, warm_up
 from thadmm_cli.options import option_flags, option_values
-from thadmm_cli.outputs import check_outputs
+from thadmm_cli.outputs import check_outputs, check_plot
 
 if TYPE_CHECKING:
     from thadmm import Estimator, Frame
@@ -70,7 +70,7 @@ def estimate(
     sources = [file, *(flags[name] for name in ("model", "calibration", "noise_power"))]
     check_outputs(sources, text=[output], other=[plot])
     if plot:
-        _check_plot(plot)
+        check_plot(plot)
     given = option_values(flags)
     Options.parse(**given)  # A wrong flag is reported before a large file is read.
     opened = inputs.open_file(file, flags, given | {"model": model_flag(flags)})
@@ -148,15 +148,6 @@ def _frames(
             yield frame
             done += len(snapshots)
             bar.update(task, completed=done)
-
-
-def _check_plot(path: Path) -> None:
-    from thadmm.support.extras import require
-
-    require("matplotlib", "--plot")
-    from thadmm_evaluation import plots
-
-    plots.check_path(path)
 
 
 def _draw(

@@ -1,5 +1,6 @@
 """The flags for the options of an estimate, made from the core's declarations."""
 
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -49,7 +50,7 @@ def option_values(flags: Mapping[str, Any]) -> dict[str, Any]:
     for name, text in values.items():
         match text is not None and OPTIONS[name].kind:
             case "interval":
-                values[name] = numbers(text, f"--{name.replace('_', '-')}")
+                values[name] = numbers(text, as_flags(f"`{name}`")) if text else None
             case "channels":
                 values[name] = [] if text in ("", "none") else list(parse_channels(text, name))
             case "levels":
@@ -61,7 +62,9 @@ def _levels(text: str) -> float | list[float]:
     """One number, or one per snapshot: between commas, or in an .npy or text file."""
     from thadmm.captures import read_arrays
 
-    if len(text) > 1000 or not (path := Path(text)).is_file():
+    if not os.path.isfile(path := Path(text)):
+        if re.search(r"\.[a-z]{3}$", text):
+            raise typer.BadParameter(f"--noise-power: there is no file {text!r}")
         levels = numbers(text, "--noise-power")
     elif path.suffix.lower() != ".npy":
         levels = _listed_in(path)

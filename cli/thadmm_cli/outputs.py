@@ -53,6 +53,16 @@ def check_suffix(path: Path, own: str | None = None) -> None:
             )
 
 
+def check_plot(path: Path) -> None:
+    """Refuse --plot without its extra, or with a name that tells no image format."""
+    from thadmm.support.extras import require
+
+    require("matplotlib", "--plot")
+    from thadmm_evaluation import plots
+
+    plots.check_path(path)
+
+
 def _identity(name: str | os.PathLike[str]) -> Hashable:
     """Equal for two names of one file, links included, whether or not it exists yet."""
     try:

@@ -1,13 +1,14 @@
-"""The picture of an estimate: spectra and targets. Importing this module needs the `plot` extra."""
+"""Pictures of an estimate and of a calibration. Importing this module needs the `plot` extra."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from thadmm import Estimate, Estimator, Frame
+from thadmm import Calibration, Estimate, Estimator, Frame
 from thadmm.estimation.options import Options
 
 _TARGETS = {"fmt": "o", "color": "C3", "mfc": "none", "capsize": 4, "label": "Targets, ±2 std"}
@@ -51,6 +52,30 @@ def spectrum_figure(
         figure.colorbar(image, ax=rows, label="Level (dB)", aspect=20 * count**0.7)
     handles, labels = rows[0, 0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def gains_figure(calibration: Calibration) -> Figure:
+    """Each live channel's gain and phase, with a band over each dead one."""
+    figure = Figure(figsize=(9, 4.2), layout="constrained")
+    live = np.delete(np.arange(calibration.array.size), calibration.dead_channels)
+    gains = calibration.gains[live]
+    parts = {
+        "Gain (dB)": 20 * np.log10(np.abs(gains)),
+        "Phase (degrees)": np.angle(gains, deg=True),
+    }
+    axes = figure.subplots(2, sharex=True)
+    for axis, (label, values) in zip(axes, parts.items(), strict=True):
+        axis.stem(live, values, basefmt="none")
+        axis.axhline(0, color="0.5", lw=0.8)
+        axis.set_ylabel(label)
+        axis.grid(axis="y", alpha=0.3)
+        for channel in calibration.dead_channels:
+            axis.axvspan(channel - 0.5, channel + 0.5, color="C3", alpha=0.2, lw=0)
+    dead = "; the shaded ones are dead" if calibration.dead_channels else ""
+    axes[0].set_title(f"What each channel is divided by{dead}")
+    axes[1].set(xlabel="Channel", xlim=(-0.5, calibration.array.size - 0.5))
+    axes[1].xaxis.set_major_locator(MaxNLocator(16, integer=True))
     return figure
 
 

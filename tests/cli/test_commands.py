@@ -113,6 +113,8 @@ def test_bench_of_its_own_service(thadmm, sla20):
         ("serve --calibration ula9=g.json", "unknown model"),
         ("estimate y.npy --miror", "--mirror"),
         ("calibrate y.npy --angles 1,2,3", "3 angles for 2"),
+        ("calibrate y.npy --angle 0 --elevation 5", "leave --elevations out"),
+        ("calibrate y.npy --angle 0 --plot p.xyz", "image format"),
         ("simulate --angles 100", "between -90 and 90"),
         ("simulate --targets 99", "cannot keep"),
         ("train", "--positions"),

@@ -87,6 +87,17 @@ def test_a_planar_array_appends_its_columns(thadmm):
     assert "field of view" in thadmm.err
 
 
+def test_positions_in_an_unstated_unit_get_a_note(thadmm):
+    np.save("c.npy", np.ones(4, complex))
+    for flags, noted in [
+        ("0,1.9,7.6,11.4", 1),
+        ("0,1.9,7.6,11.4 --spacing 0.257", 0),
+        ("0,1,4,6", 0),
+    ]:
+        thadmm(f"estimate c.npy --positions {flags}")
+        assert thadmm.err.count("give --spacing") == noted
+
+
 def test_a_line_gains_only_its_status(thadmm):
     assert thadmm("estimate y.npy --csv").splitlines()[0].split(",") == [*RELEASED, "status"]
 
@@ -162,6 +173,7 @@ def test_a_calibration_of_other_positions_gets_one_warning(thadmm):
         ("--noise-power -1", "--noise-power"),
         ("--noise-power 1,2,3", "--noise-power"),
         ("--noise-power y.npy", "--noise-power"),
+        ("--noise-power gone.npy", "no file 'gone.npy'"),
         ("--array-error-db 3", "--array-error-db"),
         ("--ignore-channels 20", "--ignore-channels"),
         ("--ignore-channels a", "--ignore-channels"),

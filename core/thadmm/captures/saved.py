@@ -155,6 +155,7 @@ def _listed(value: Any) -> Any:
 
 
 def _shown(name: str, value: Any) -> str:
+    value = float(f"{value:.6g}") if isinstance(value, float) else value
     text = "" if isinstance(value, InputError) else json.dumps(value, default=str)
     text = text.strip('"[]').replace(", ", ",")
     return f"`{name}={text}`" if 0 < len(text) < 40 and "`" not in text else f"`{name}`"
