@@ -149,6 +149,15 @@ def test_calibrate_notices_a_missing_mirror(thadmm):
     assert "They agree with --mirror" in thadmm.err
 
 
+@pytest.mark.slow
+def test_calibrate_draws_its_gains(thadmm):
+    np.save("r.npy", np.where(ULA8 == 3, np.nan, 1j**ULA8))
+    assert "Wrote g.svg" in thadmm(
+        "calibrate r.npy --angle 0 -m ula8 --ignore-channels 3 --plot g.svg"
+    )
+    assert "the shaded ones are dead" in Path("g.svg").read_text()
+
+
 @pytest.mark.parametrize("as_file", [True, False])
 def test_the_calibration_that_ti_prints(thadmm, as_file):
     multipliers = np.exp(1j * np.arange(8) ** 2) * np.linspace(0.6, 1, 8)

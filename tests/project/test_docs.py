@@ -17,10 +17,18 @@ from thadmm_cli.main import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(<!-- not run -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 
 
 def blocks(page):
     return BLOCK.findall(page.read_text())
+
+
+def alike(shown, actual):
+    """The same words, and nearly the same numbers."""
+    words, others = (NUMBER.sub("#", line).split() for line in (shown, actual))
+    values = ([float(x) for x in NUMBER.findall(line)] for line in (shown, actual))
+    return words == others and np.allclose(*values, rtol=0.02, atol=0.15)
 
 
 @pytest.mark.parametrize(
@@ -29,9 +37,13 @@ def blocks(page):
 def test_examples(page, server, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    output = ""
+    output, printed = "", []
     for skipped, language, text in blocks(page):
         if skipped:
+            continue
+        if language == "text":  # Lines that the block above it prints, on either stream.
+            for line in text.splitlines():
+                assert any(alike(line, other) for other in printed), "\n".join([line, *printed])
             continue
         if language == "json":  # What the block above it prints, rounded.
             actual, shown = json.loads(output), json.loads(text)
@@ -52,7 +64,7 @@ def test_examples(page, server, tmp_path):
             text=True,
         )
         assert run.returncode == 0, text + run.stderr
-        output = run.stdout
+        output, printed = run.stdout, (run.stdout + run.stderr).splitlines()
 
 
 def test_commands_that_are_not_run_have_real_flags():

@@ -222,13 +222,8 @@ def _facts_in(fields: dict[str, Any]) -> CalibrationFacts:
 
 def _is_whole(value: Any) -> bool:
     """MATLAB and spreadsheets write 2.0 for 2."""
-    kinds = int | float | np.integer
-    return (
-        isinstance(value, kinds)
-        and not isinstance(value, bool)
-        and 0 <= value < 1e9
-        and value % 1 == 0
-    )
+    is_number = isinstance(value, int | float | np.integer) and not isinstance(value, bool)
+    return bool(is_number and 0 <= value < 1e9 and value % 1 == 0)
 
 
 def _number(
