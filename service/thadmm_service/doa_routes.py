@@ -2,6 +2,7 @@
 
 import codecs
 import time
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import msgspec
@@ -53,12 +54,12 @@ async def doa(request: Request) -> Response:
     if notes := service.registry.notes(model, options):
         reply["notes"] = notes
     if asked.spectrum:
-        snapshots = np.array([asked.snapshot], np.float64)
+        spectra = _spectra(model, np.array([asked.snapshot], np.float64), options)
         if model.grid.size * model.array.size <= _SMALL_MODEL:
-            reply |= _spectra(model, snapshots, options)[0]
+            reply |= next(spectra)
         else:
             with service.batches.slot():
-                reply |= (await service.batches.run(_spectra, model, snapshots, options))[0]
+                reply |= await service.batches.run(next, spectra)
     service.metrics.snapshots(model.name).inc()
     return Response(_encode(reply), 200, server_timing(started), "application/json")
 
@@ -95,12 +96,12 @@ async def doa_batch(request: Request) -> Response:
             frame = model.empty_frame(len(snapshots), batch.options)
             model.estimate_into(snapshots, batch.options, frame, first + rows.start)
             results = [_result(model, estimate) for estimate in frame]
-            if batch.spectrum:
-                for result, more in zip(
-                    results, _spectra(model, snapshots, batch.options), strict=True
-                ):
-                    result |= more
-            pieces.append((b"," if pieces else b"") + _encode(results)[1:-1])
+            groups: Iterable[list[dict[str, Any]]] = [results]
+            if batch.spectrum:  # A row at a time: as lists, spectra take five times their JSON.
+                spectra = _spectra(model, snapshots, batch.options)
+                groups = ([result | more] for result, more in zip(results, spectra, strict=True))
+            for group in groups:
+                pieces.append((b"," if pieces else b"") + _encode(group)[1:-1])
 
         await service.in_chunks(request, model, size, work)
         end = b'],"notes":%b}' % _encode(batch.notes) if batch.notes else b"]}"
@@ -153,15 +154,15 @@ def _result(model: Estimator, estimate: Estimate) -> dict[str, Any]:
     return result
 
 
-def _spectra(model: Estimator, snapshots: NDArray[Any], options: Options) -> list[dict[str, Any]]:
+def _spectra(
+    model: Estimator, snapshots: NDArray[Any], options: Options
+) -> Iterator[dict[str, Any]]:
     """Bins that map to no direction have NaN for their angles, which is written as null."""
     angles, elevations = model.bin_angles(options)
     bins = {"spectrum_angles_deg": angles.tolist()}
     if elevations is not None:
         bins["spectrum_elevations_deg"] = elevations.tolist()
     both = model.spectrum_with(snapshots, options), model.beamformer(snapshots, options)
-    network, plain = (np.stack([x.real, x.imag], axis=-1).tolist() for x in both)
-    return [
-        {"spectrum": one, **bins, "beamformer": other}
-        for one, other in zip(network, plain, strict=True)
-    ]
+    network, plain = (np.stack([x.real, x.imag], axis=-1) for x in both)
+    for one, other in zip(network, plain, strict=True):
+        yield {"spectrum": one.tolist(), **bins, "beamformer": other.tolist()}
