@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 from thadmm import Calibration, Estimate, Estimator, Frame
 from thadmm.estimation.options import Options
 
-_TARGETS = {"fmt": "o", "color": "C3", "mfc": "none", "capsize": 4, "label": "Targets, ±2 std"}
+_TARGETS = {
+    "fmt": "o",
+    "color": "C3",
+    "mfc": "none",
+    "capsize": 4,
+    "zorder": 4,
+    "label": "Targets, ±2 std",
+}
 _MAP_RANGE_DB = 30
 
 
@@ -89,7 +96,7 @@ def _draw_line(
     axis.errorbar(found.angles_deg, targets, xerr=2 * np.nan_to_num(found.std_deg), **_TARGETS)
     for k, (angle, level) in enumerate(sorted(zip(found.angles_deg, targets, strict=True))):
         _label(axis, f"{angle:.1f}°", (angle, level), 13 + 11 * (k % 2))
-    axis.set(xlim=(-90, 90), ylim=(-40, 9), ylabel="Level (dB)", xticks=range(-90, 91, 15))
+    axis.set(xlim=(-90, 90), ylim=(-40, 14), ylabel="Level (dB)", xticks=range(-90, 91, 15))
 
 
 def _draw_map(
