@@ -48,7 +48,8 @@ def test_examples(page, server, tmp_path):
         if language == "json":  # What the block above it prints, rounded.
             actual, shown = json.loads(output), json.loads(text)
             assert list(actual) == list(shown)
-            assert actual.pop("model") == shown.pop("model")
+            for name in "model", "status":
+                assert actual.pop(name, None) == shown.pop(name, None)
             for name, value in shown.items():
                 np.testing.assert_allclose(actual[name], value, atol=0.051)
             continue
