@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import islice
@@ -167,6 +167,7 @@ def points(
         _check_outputs([*capture.paths, config, flags["calibration"]], output, plot)
         run = _Run(radar, capture, _chosen(frames, len(capture)))
         note(run.describe())
+        told = tell(capture)
         stream = run.stream(hidden=not output and sys.stdout.isatty())
         count = write_points(output, stream) if output else write_csv(sys.stdout.buffer, stream)
     sys.stdout.flush()
@@ -177,7 +178,7 @@ def points(
         note(f"Drew {plot}.")
     if not count:
         note("Nothing stood out from the noise. Check the profile, or raise --cfar-false-alarm.")
-    tell(capture)
+    tell(capture, told)
 
 
 @dataclass
@@ -195,8 +196,9 @@ class _Run:
         order = ", ".join(f"TX{number + 1}" for number in profile.transmitters)
         return (
             f"{self.capture.name}: {counted(len(self.capture), 'frame')} of {antennas.board.name} "
-            f"({order}), in bins of {profile.range_bin_m:.3g} m and {profile.velocity_bin_mps:.3g} m/s; the "
-            f"Doppler span is +-{profile.velocity_bin_mps * profile.loops / 2:.3g} m/s."
+            f"({order}), in bins of {profile.range_bin_m:.3g} m and {profile.velocity_bin_mps:.3g} m/s.\n"
+            f"The Doppler span is +-{profile.velocity_bin_mps * profile.loops / 2:.3g} m/s, and the "
+            f"false-alarm rate {self.radar.cfar_false_alarm:g} per cell."
         )
 
     def stream(self, *, hidden: bool) -> Iterator[tuple[int, "Points"]]:
@@ -270,7 +272,9 @@ def _chosen(text: str | None, count: int) -> range:
     return chosen
 
 
-def tell(capture: "Capture") -> None:
-    """Print what reading the capture has shown."""
+def tell(capture: "Capture", told: Container[str] = ()) -> list[str]:
+    """Print what the capture has shown so far, but for what was `told`, and return it all."""
     for remark in capture.notes:
-        note(f"{capture.name}: {as_flags(remark)}")
+        if remark not in told:
+            note(f"{capture.name}: {as_flags(remark)}")
+    return capture.notes

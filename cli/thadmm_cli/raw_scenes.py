@@ -26,12 +26,12 @@ _FIELDS = {
 # Shares of the greatest range and of the Doppler span, then angles and amplitude. The last two
 # share a cell, and are less than a beam apart on most boards.
 _SCENE = (
-    (0.2, 0.0, 25, -10, 4.0),
-    (0.3, 0.35, -35, 5, 3.0),
-    (0.5, -0.21, 40, 0, 3.0),
-    (0.8, -0.4, -24, 10, 3.0),
-    (0.62, 0.2, -4, 0, 5.0),
-    (0.62, 0.2, 8, 0, 5.0),
+    (0.12, 0.0, 25, -10, 5.0),
+    (0.2, 0.25, -35, 5, 4.0),
+    (0.32, -0.21, 40, 0, 4.0),
+    (0.56, -0.4, -24, 10, 3.0),
+    (0.4, 0.16, -4, 0, 5.0),
+    (0.4, 0.16, 8, 0, 5.0),
 )
 
 

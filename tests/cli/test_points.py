@@ -56,7 +56,7 @@ def test_faults_are_named_with_their_flags_and_frames_can_be_picked(thadmm):
     record(layout="swapped")
     Path("a.bin").write_bytes(Path("a.bin").read_bytes()[:-10])
     thadmm(RUN)
-    assert "ends inside a frame" in thadmm.err and "set --swap-iq" in thadmm.err
+    assert thadmm.err.count("ends inside a frame") == thadmm.err.count("set --swap-iq") == 1
     thadmm(f"{RUN} --swap-iq --frames 1: -o a.csv")
     check(frames=(1,))
 
@@ -130,9 +130,13 @@ def test_simulate_says_how_to_get_its_targets_back(thadmm, board, name):
     table = thadmm(f"simulate --board {board} --frames 1 -o {name}")
     command = thadmm.err.partition("Next: thadmm ")[2]
     thadmm(command if board == "iwr6843isk" else command.partition("--plot")[0])
+    assert name not in thadmm.err.partition("\n")[2]  # No fault is found with it.
     assert Path("top.png").exists() == (board == "iwr6843isk")
     truth = np.loadtxt(table.splitlines()[2:])[:, 1:]
-    assert scenes.unmatched(pd.read_csv("cloud.csv"), truth.tolist(), P, degrees=(2, 4)) == ([], [])
+    assert scenes.unmatched(pd.read_csv("cloud.csv"), truth.tolist(), P, degrees=(1.5, 2)) == (
+        [],
+        [],
+    )
 
 
 def test_simulate_takes_a_profile_and_never_replaces_one(thadmm):
