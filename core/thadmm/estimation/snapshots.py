@@ -56,7 +56,10 @@ def wrong_length(
     fitting = {name: layout for name, (channels, layout) in others.items() if channels == length}
     if len(fitting) > 1:
         choices = "; ".join(f"'{name}' ({layout})" for name, layout in fitting.items())
-        way_out = f"{len(fitting)} models take {length}, and only the one with your antennas gives right angles: {choices}"
+        way_out = (
+            f"{len(fitting)} models take {length}, and only the one with your antennas gives "
+            f"right angles: {choices}"
+        )
     elif fitting:
         way_out = f"'{next(iter(fitting))}' takes {length}"
     else:

@@ -9,17 +9,21 @@ from thadmm.fit.beams import highest_beam
 from thadmm.fit.cost import RESIDUAL_FLOOR, Prices, gain_needed, noise_bound, price, shifted
 from thadmm.fit.geometry import Geometry
 from thadmm.fit.newton import gap, refine, separation
-from thadmm.fit.solver import Solution, Solver, copy_solution
+from thadmm.fit.solver import Solution, Solver, copy_solution, subtract
 from thadmm.spectra.planes import Planes
 from thadmm.support.jit import inner
-from thadmm.support.records import Doubles, Record, shaped
+from thadmm.support.records import Record
 
 # Convergence, in noise powers: while exploring, and while comparing counts.
-ROUGH, FINE = 2.0, 0.3
+_ROUGH, FINE = 2.0, 0.3
+# A residual under this share of the energy is too small to hide a crowd of strong targets.
+SMALL_RESIDUAL = 0.05
 # In prices: a set of the same size must gain more than convergence alone can, to count as another.
 _NEWS = 0.03
 # A refit gains up to this many times what the beam shows, and more within `_BESIDE` of another target.
 _HOPE_ALONE, _HOPE_BESIDE, _BESIDE = 1.5, 2.5, 1.2
+# The first target gains what its beam shows, but for the error of reading a peak between bins.
+_HOPE_FIRST = 1.05
 # A target's worth ignores that the others would move, so one of up to this many prices may not pay.
 _DOUBTFUL = 1.5
 # Two targets within this many beam widths may be one, split in two.
@@ -39,9 +43,8 @@ class Effort(Record):
     capacity: int  # the most targets in a fit
     patience: int  # targets that do not pay may be added, in the hope that a later one pays for all
     slack: float  # how far the cost may rise meanwhile, in prices
-    restarts: int
+    restarts: int  # at most
     work_limit: int  # no move begins after this many evaluations
-    t: Doubles = shaped(32)
 
 
 class Bench(Record):
@@ -60,6 +63,13 @@ def distance(array: Geometry, s: Solution, along: float, up: float) -> float:
         x, z = gap(array, s, k, along, up)
         nearest = min(nearest, x * x + z * z)
     return math.sqrt(nearest)
+
+
+@inner
+def clear(array: Geometry, bench: Bench, s: Solution) -> None:
+    """No targets, which leaves the whole snapshot."""
+    s.count, s.left, s.cost, s.stamp = 0, 1.0, 1.0, -1
+    subtract(array, s, bench.solver)
 
 
 @inner
@@ -87,9 +97,9 @@ def keep(array: Geometry, prices: Prices, s: Solution, best: Solution) -> bool:
     """Copy `s` to `best` if it is cheaper."""
     if s.cost >= best.cost:
         return False
-    if s.count == best.count and best.cost < math.inf:
-        if s.cost >= shifted(prices, 1, best.cost, -_NEWS):
-            return False
+    rival = s.count == best.count and best.cost < math.inf
+    if rival and s.cost >= shifted(prices, 1, best.cost, -_NEWS):
+        return False
     copy_solution(array, s, best)
     return True
 
@@ -117,13 +127,13 @@ def _twin(array: Geometry, s: Solution) -> int:
 
 
 @inner
-def prune(array: Geometry, prices: Prices, effort: Effort, bench: Bench, best: Solution) -> None:
+def prune(array: Geometry, prices: Prices, bench: Bench, best: Solution) -> None:
     """Drop targets while that pays. A set that costs more than none is taken apart to the end."""
     s, solver, misses = bench.trial, bench.solver, 0
     copy_solution(array, best, s)
     while s.count > 0 and (best.cost >= 1 or misses <= _MISSED_DROPS):
         k, merit = _weakest(prices, s)
-        if merit > effort.t[0] and best.cost < 1:
+        if merit > _DOUBTFUL and best.cost < 1:
             k = _twin(array, s)
             if k < 0:
                 return
@@ -149,24 +159,22 @@ def grow(
         if s.left < needed:
             break
         along, up, share = highest_beam(array, s, bench.planes)
-        if share < dominant and s.left > effort.t[1] and not quiet:
+        if share < dominant and s.left > SMALL_RESIDUAL and not quiet:
             return -1
         near = distance(array, s, along, up)
         hope = 1 - (1 - share) ** (_HOPE_ALONE if near > _BESIDE else _HOPE_BESIDE)
         if s.count == 0:
-            hope = 1.05 * share
+            hope = _HOPE_FIRST * share
         last_try = quiet or misses >= effort.patience
         if near < separation(s.left) or (last_try and hope * s.left < needed):
             break
-        if effort.t[2] * hope * s.left < needed:
-            break
         add(s, along, up)
         gained = False
-        for _ in range(2):
+        for again in range(2):
             refine(array, prices, s, solver, FINE, best.cost)
             gained |= keep(array, prices, s, best)
             k, merit = _weakest(prices, s)
-            if _ or merit >= 1 or k == s.count - 1:
+            if again or merit >= 1 or k == s.count - 1:
                 break
             remove(s, k)  # The new target has displaced an old one.
         gains, misses = gains + gained, 0 if gained else misses + 1
@@ -176,26 +184,30 @@ def grow(
 
 
 @inner
-def trade(array: Geometry, prices: Prices, effort: Effort, bench: Bench, bar: float) -> bool:
-    """Trade the trial's weakest target for the highest beam until its cost is under `bar`, or stuck."""
-    s, solver = bench.trial, bench.solver
-    before, adding = math.inf, True
+def trade(
+    array: Geometry, prices: Prices, effort: Effort, bench: Bench, size: int, bar: float
+) -> bool:
+    """Add the highest beam to the trial, and past `size` targets drop the weakest.
+
+    Returns whether the cost got under `bar`, or the residual down to the noise, before it was stuck.
+    """
+    s, solver, before, added = bench.trial, bench.solver, math.inf, False
     while True:
-        refine(array, prices, s, solver, effort.t[3], math.inf)
+        refine(array, prices, s, solver, _ROUGH, math.inf)
         if s.cost < bar or is_noise(array, prices, s):
             return True
-        if adding:
-            stuck = s.left > effort.t[4] * before or solver.work >= effort.work_limit
-            if stuck or s.count == effort.capacity:
-                return False
-            along, up, _ = highest_beam(array, s, bench.planes)
-            if distance(array, s, along, up) < separation(s.left):
-                return False
-            before = s.left
-            add(s, along, up)
-        else:
+        if added and s.count > size:
             k, _ = _weakest(prices, s)
             if k == s.count - 1:
                 return False
             remove(s, k)
-        adding = not adding
+            added = False
+            continue
+        stuck = s.left > _STUCK * before or solver.work >= effort.work_limit
+        if stuck or s.count == effort.capacity:
+            return False
+        along, up, _ = highest_beam(array, s, bench.planes)
+        if distance(array, s, along, up) < separation(s.left):
+            return False
+        before, added = s.left, True
+        add(s, along, up)

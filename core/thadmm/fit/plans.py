@@ -23,27 +23,14 @@ USUAL_ARRAY_ERROR_DB = -18.0
 _BINS_PER_BEAM = 4
 # Plans and fields that are kept. A service's callers can ask for any number of them.
 _PLANS, _FIELDS = 64, 8
-
-TUNE = [
-    1.5,
-    0.05,
-    1e9,
-    2.0,
-    0.97,
-    -99,
-    0.0,
-    4.0,
-    0.14,
-    0.2,
-    0.02,
-    0.5,
-    4.0,
-    1.0,
-    0.0,
-    0.5,
-    0.4,
-    0.1,
-]
+# Restarts. A known noise power says when one has succeeded; without it, noise alone gets them all.
+_RESTARTS_KNOWN, _RESTARTS_UNKNOWN = 256, 32
+# Fits by chance need a target for this many positions or fewer; a larger array restarts once.
+_CROWDED_POSITIONS = 4
+# On fewer positions than this, targets mask one another more, and looking further costs little.
+_FEW_POSITIONS, _SLACK_FEW, _SLACK_MANY = 16, 1.0, 0.5
+# Least-squares fits per snapshot, which bounds the time of the slowest one.
+_WORK_LIMIT = 2000
 
 
 @dataclass(frozen=True)
@@ -156,21 +143,17 @@ class Planner:
     def _effort(self, field: Field, options: Options) -> dict[str, Any]:
         most, search = self._max_targets, self._search
         capacity = min(field.identifiable, most + max(2, most // 2), MAX_TARGETS)
-        restarts = 128 if options.noise_power is not None else 32
+        restarts = _RESTARTS_UNKNOWN if options.noise_power is None else _RESTARTS_KNOWN
+        if field.distinct > _CROWDED_POSITIONS * most:
+            restarts = 1
+        slack = _SLACK_FEW if field.distinct < _FEW_POSITIONS else _SLACK_MANY
         return {
             "expected": min(most, capacity),
             "capacity": capacity,
             "patience": search.patience,
-            # With few elements, targets mask one another more, and looking further costs little.
-            "slack": search.slack or (0.5 if field.distinct >= 16 else 1.0),
-            # A fit goes wrong where the targets can use up most of the data.
-            "restarts": search.restarts
-            if search.restarts is not None
-            else restarts
-            if 4 * most >= field.distinct
-            else 1,
-            "work_limit": 4000,
-            "t": TUNE,
+            "slack": slack if search.slack is None else search.slack,
+            "restarts": restarts if search.restarts is None else search.restarts,
+            "work_limit": _WORK_LIMIT,
         }
 
     def _knowledge(self, field: Field, options: Options, capacity: int) -> dict[str, Any]:

@@ -2,39 +2,36 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
-from thadmm.fit.beams import form_beams
 from thadmm.fit.cost import Knowledge, Prices, set_prices
-from thadmm.fit.geometry import MAX_TARGETS, Geometry, wrap
+from thadmm.fit.geometry import Geometry
 from thadmm.fit.intake import Intake, take_in
-from thadmm.fit.moves import Bench, Effort
+from thadmm.fit.moves import Bench, Effort, clear
 from thadmm.fit.newton import LOUDEST, refine
 from thadmm.fit.report import NOISE, Notes, View, report
-from thadmm.fit.search import Found, first_start, restart, skim
-from thadmm.fit.solver import SNAPSHOT, Solution, subtract
-from thadmm.spectra.fused import State, Weights, run_layers
-from thadmm.spectra.peaks import MAX_PEAKS, Peaks, pick_peaks, plane_index
-from thadmm.spectra.planes import Layout
+from thadmm.fit.search import DOMINANT, Found, earns, first_start, regroup, restart, skim
+from thadmm.fit.solver import SNAPSHOT
+from thadmm.fit.starts import (
+    BEAMFORMER,
+    FUSED,
+    GIVEN,
+    NOWHERE,
+    Spectra,
+    Start,
+    beam_peaks,
+    given_peaks,
+    merge_peaks,
+    network_peaks,
+    take_peaks,
+)
+from thadmm.spectra.fused import State, run_layers
+from thadmm.spectra.peaks import MAX_PEAKS, Peaks
 from thadmm.support.jit import inner, kernel
 from thadmm.support.records import Complexes, Doubles, Indices, Record, Singles
-from thadmm.support.simd import SINGLES, load, root, singles, store
 
-# Where the peaks to start from come from.
-FUSED, GIVEN, BEAMFORMER, NOWHERE = range(4)
 # Convergence of the answer, in noise powers.
 _FINAL = 1e-3
-
-Spectra = NDArray[np.complex64]
-
-
-class Start(Record):
-    """A source of peaks. `layout` is the grid of its spectra."""
-
-    kind: int
-    layout: Layout
-    network: Weights
+# The peaks that a search may start from, per target that the model expects.
+_PEAKS_PER_TARGET = 3
 
 
 class Plan(Record):
@@ -59,97 +56,28 @@ class Scratch(Record):
 
 
 @inner
-def _clear(array: Geometry, bench: Bench, s: Solution) -> None:
-    s.count, s.left, s.cost, s.stamp = 0, 1.0, 1.0, -1
-    subtract(array, s, bench.solver)
-
-
-@inner
-def _to_widths(array: Geometry, peaks: Peaks) -> None:
-    for k in range(peaks.count):
-        for d in range(2):
-            peaks.f[d, k] = wrap(array, d, peaks.f[d, k] * array.aperture[d])
-
-
-@inner
-def _beam_peaks(array: Geometry, limit: int, bench: Bench, peaks: Peaks) -> None:
-    """The peaks of the snapshot's own beams."""
-    layout, heights = array.beams.layout, bench.planes.heights
-    _clear(array, bench, bench.trial)
-    form_beams(array, bench.trial, bench.planes)
-    for at in range(0, layout.rows * layout.stride, SINGLES):
-        store(heights, at, root(load(heights, at)))
-    pick_peaks(layout, heights, limit, peaks)
-    _to_widths(array, peaks)
-
-
-@inner
-def _spectrum_peaks(
-    array: Geometry, start: Start, intake: Intake, spectrum: Spectra, limit: int, scratch: Scratch
-) -> None:
-    """The peaks of the fused network's spectrum, or of one that was given."""
-    layout, planes, state = start.layout, scratch.bench.planes, scratch.state
-    if start.kind == FUSED:
-        y = scratch.bench.solver.waves[SNAPSHOT]
-        run_layers(start.network, y, intake.channels, intake.live, state, planes)
-        for at in range(0, layout.rows * layout.stride, SINGLES):
-            store(planes.heights, at, singles(0))
-        side = state.newest
-        for i in range(state.counts[side]):
-            at = plane_index(layout, state.rows[side, i], state.columns[side, i])
-            planes.heights[at] = math.sqrt(state.re[side, i] ** 2 + state.im[side, i] ** 2)
-    else:
-        for row in range(layout.rows):
-            for column in range(layout.columns):
-                value = spectrum[row * layout.columns + column]
-                planes.heights[plane_index(layout, row, column)] = math.sqrt(
-                    value.real**2 + value.imag**2
-                )
-    pick_peaks(layout, planes.heights, limit, scratch.peaks)
-    _to_widths(array, scratch.peaks)
-
-
-@inner
-def _merge(array: Geometry, more: Peaks, share: float, peaks: Peaks) -> None:
-    """A sparse spectrum lists no target that it has missed, so restarts draw on the beams too."""
-    scale = share * peaks.mass[0] / more.mass[0] if peaks.count else 1.0
-    known = peaks.count
-    for j in range(more.count):
-        k = 0
-        while k < known and (
-            wrap(array, 0, peaks.f[0, k] - more.f[0, j]) ** 2
-            + wrap(array, 1, peaks.f[1, k] - more.f[1, j]) ** 2
-            > 0.25
-        ):
-            k += 1
-        if k < known:
-            peaks.mass[k] += scale * more.mass[j]
-        elif peaks.count < MAX_PEAKS:
-            k, peaks.count = peaks.count, peaks.count + 1
-            peaks.mass[k], peaks.f[0, k], peaks.f[1, k] = (
-                scale * more.mass[j],
-                more.f[0, j],
-                more.f[1, j],
-            )
-
-
-@inner
-def _take_peaks(
-    array: Geometry, layout: Layout, spectrum: Spectra, peaks: Peaks, s: Solution
-) -> None:
-    """Make each peak a target as it stands on the grid, leaving out the bins of aliases."""
-    for n in peaks.bins[: peaks.count]:
-        row, column = divmod(n, layout.columns)
-        along = (column / layout.columns - 0.5) * layout.spans[0] * array.aperture[0]
-        up = (row / layout.rows - 0.5) * layout.spans[1] * array.aperture[1]
-        own = s.count < MAX_TARGETS
-        for d, f in enumerate((along, up)):
-            own &= array.period[d] == 0 or -array.period[d] <= 2 * f + 1e-9 < array.period[d]
-        if own:
-            turn = 2 * math.pi * (array.centre[0] * along + array.centre[1] * up)
-            s.f[0, s.count], s.f[1, s.count] = along, up
-            s.x[s.count] = spectrum[n] * complex(math.cos(turn), math.sin(turn))
-            s.count += 1
+def _search(array: Geometry, plan: Plan, start: Start, spectrum: Spectra, scratch: Scratch) -> None:
+    """Leave the targets of the solver's snapshot in `scratch.found.best`."""
+    prices, bench, found, peaks = scratch.prices, scratch.bench, scratch.found, scratch.peaks
+    effort, greedy = plan.effort, start.kind == NOWHERE
+    if not (skim(array, prices, effort, bench, found.best, 0.0 if greedy else DOMINANT) or greedy):
+        limit = min(_PEAKS_PER_TARGET * effort.expected, MAX_PEAKS)
+        if start.kind == FUSED:
+            network_peaks(array, start, plan.intake, limit, bench, scratch.state, peaks)
+        elif start.kind == GIVEN:
+            given_peaks(array, start.layout, spectrum, limit, bench.planes, peaks)
+        else:
+            beam_peaks(array, limit, bench, peaks)
+        if not first_start(array, prices, effort, peaks, bench, found):
+            # A sparse spectrum lists no target that it has missed, so restarts draw on the beams too.
+            if start.kind != BEAMFORMER and earns(prices, effort, found, 1, found.first.left):
+                beam_peaks(array, limit, bench, scratch.beam_peaks)
+                merge_peaks(array, scratch.beam_peaks, peaks)
+            restart(array, prices, effort, peaks, bench, found)
+    if found.best.count:
+        if array.dims > 1:
+            regroup(array, prices, effort, bench, found)
+        refine(array, prices, found.best, bench.solver, _FINAL, math.inf)
 
 
 @kernel
@@ -173,9 +101,9 @@ def fit_rows(
     snapshots at unit energy, and are read only if the start is `GIVEN`.
     """
     array, plan, start, scratch = arrays[0], plans[0], starts[0], scratches[0]
-    prices, bench, found, peaks = scratch.prices, scratch.bench, scratch.found, scratch.peaks
-    effort, solver, best = plan.effort, bench.solver, found.best
-    for k in range(effort.capacity + 2):
+    prices, bench, best = scratch.prices, scratch.bench, scratch.found.best
+    solver = bench.solver
+    for k in range(plan.effort.capacity + 2):
         prices.growth[k] = plan.knowledge.growth[k]
     for row in range(len(snapshots)):
         counts[row], residuals_db[row], statuses[row] = 0, math.nan, NOISE
@@ -191,32 +119,13 @@ def fit_rows(
         noise = noise_powers[row if len(noise_powers) > 1 else 0] * plan.intake.noise_gain
         set_prices(plan.knowledge, (math.sqrt(noise) / norm) ** 2, prices)
         prices.loudest, solver.work = LOUDEST**2 * strongest, 0
-        _clear(array, bench, best)
+        clear(array, bench, best)
         spectrum = spectra[row if start.kind == GIVEN else 0]
-        greedy, limit = start.kind == NOWHERE, min(3 * effort.expected, MAX_PEAKS)
-        if not plan.wanted.refine or not (
-            skim(array, prices, effort, bench, best, 0.0 if greedy else effort.t[16]) or greedy
-        ):
-            if start.kind == BEAMFORMER:
-                _beam_peaks(array, limit, bench, peaks)
-            else:
-                _spectrum_peaks(
-                    array,
-                    start,
-                    plan.intake,
-                    spectrum,
-                    limit if plan.wanted.refine else MAX_PEAKS,
-                    scratch,
-                )
-            if not plan.wanted.refine:
-                _take_peaks(array, start.layout, spectrum, peaks, best)
-            elif not first_start(array, prices, effort, peaks, bench, found):
-                if effort.restarts and start.kind != BEAMFORMER:
-                    _beam_peaks(array, limit, bench, scratch.beam_peaks)
-                    _merge(array, scratch.beam_peaks, effort.t[17], peaks)
-                restart(array, prices, effort, peaks, bench, found)
-        if plan.wanted.refine and best.count:
-            refine(array, prices, best, solver, _FINAL, math.inf)
+        if plan.wanted.refine:
+            _search(array, plan, start, spectrum, scratch)
+        else:
+            given_peaks(array, start.layout, spectrum, MAX_PEAKS, bench.planes, scratch.peaks)
+            take_peaks(array, start.layout, spectrum, scratch.peaks, best)
         statuses[row] = report(
             array, prices, plan.wanted, best, solver, scratch.notes, tables[row], amplitudes[row]
         )

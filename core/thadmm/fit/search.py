@@ -1,16 +1,18 @@
 """The search for the cheapest set of targets. It spends work only where the residual asks for it.
 
 1. `skim` takes targets greedily while one beam stands out. Most cells end here.
-2. Otherwise `search` starts again from the peaks of the network's spectrum.
-3. While the best fit still looks like one by chance, it restarts from other sets of targets.
+2. Otherwise `first_start` begins again, from the highest peaks of the network's spectrum.
+3. While the best fit still looks like one by chance, `restart` tries other sets of peaks.
+4. On a plane, `regroup` gives targets that share an azimuth another chance at their elevations.
 """
 
 import math
 
 from thadmm.fit.cost import Prices, evidence, explained_bound, shifted
-from thadmm.fit.geometry import Geometry
+from thadmm.fit.geometry import Geometry, wrap
 from thadmm.fit.moves import (
     FINE,
+    SMALL_RESIDUAL,
     Bench,
     Effort,
     add,
@@ -28,62 +30,83 @@ from thadmm.spectra.peaks import MAX_PEAKS, Peaks
 from thadmm.support.jit import inner
 from thadmm.support.records import Doubles, Record, shaped
 
+# In prices: a fit that beats no targets by this much is not one by chance.
+_SURE = 4.0
+# A beam with this share of a residual's energy is a target's main lobe, and hardly ever a side lobe.
+DOMINANT = 0.5
+# Up to this many targets that leave a small residual are not fitted by chance.
+_FEW = 2
+# The first start takes the peaks over this share of the highest; growing finds weaker targets.
+_FAINTEST_PEAK = 0.1
+# In beam widths: a peak this near to a target starts no other, and one this near is accounted for.
+_SAME_PEAK, SAME_LOBE = 0.2, 0.5
+# A fit agrees with the spectrum if it leaves less than this share of the peaks' power unused.
+_AGREED = 0.2
+# The energy left times the share of peaks unused that earns every restart: about 4% of each.
+_FULL_DOUBT = 1.6e-3
+# A restart ranks the peaks after raising each by a random factor of up to e to this power.
+_SHUFFLE = 3.0
+# Park and Miller's random numbers.
+_MULTIPLIER, _MODULUS = 48271, 2**31 - 1
+# In beam widths along x: targets this close can stand in for one another's elevations.
+_SAME_COLUMN = 1.0
+
 
 class Found(Record):
     """The search's results."""
 
     best: Solution
-    local: Solution
-    closest: Solution
-    scores: Doubles = shaped(2 * MAX_PEAKS)
+    local: Solution  # the best since the latest start
+    first: Solution  # the spectrum's peaks, fitted but not yet counted
+    unused: float  # the share of the peaks' power that `first` leaves unused
+    scores: Doubles = shaped(MAX_PEAKS)
 
 
 @inner
-def settled(array: Geometry, prices: Prices, effort: Effort, s: Solution) -> bool:
-    sure = evidence(prices, s.count, s.left)
-    if is_noise(array, prices, s):
-        return (
-            s.count <= 1
-            or sure > effort.t[5]
-            or 3 * s.count * array.dims <= effort.t[15] * array.channels
-        )
-    if prices.known and s.left < explained_bound(array, prices, s.count):
-        return sure > effort.t[6]
-    return sure > effort.t[7]
+def _complete(array: Geometry, prices: Prices, effort: Effort, s: Solution) -> bool:
+    """Whether a plausible number of targets leaves nothing but the known noise."""
+    return s.count <= effort.expected and is_noise(array, prices, s)
+
+
+@inner
+def _settled(array: Geometry, prices: Prices, effort: Effort, s: Solution) -> bool:
+    """Whether no other start is likely to do better."""
+    if _complete(array, prices, effort, s):
+        return True
+    explained = prices.known and s.left < explained_bound(array, prices, s.count)
+    return evidence(prices, s.count, s.left) > (0.0 if explained else _SURE)
 
 
 @inner
 def skim(
     array: Geometry, prices: Prices, effort: Effort, bench: Bench, best: Solution, dominant: float
 ) -> bool:
-    """From no targets, greedily. Returns whether that settles the snapshot."""
-    gains = grow(array, prices, effort, bench, best, dominant)
-    if gains < 0:
+    """From no targets, greedily, as `grow` does. Returns whether that settles the snapshot."""
+    if grow(array, prices, effort, bench, best, dominant) < 0:
         return False
     if best.count > 1:
-        prune(array, prices, effort, bench, best)
-    return settled(array, prices, effort, best) or (
-        not prices.known and 0 < best.count <= 2 and best.left < effort.t[1]
-    )
+        prune(array, prices, bench, best)
+    plain = not prices.known and 0 < best.count <= _FEW and best.left < SMALL_RESIDUAL
+    return plain or _settled(array, prices, effort, best)
 
 
 @inner
-def _descend(
-    array: Geometry, prices: Prices, effort: Effort, bench: Bench, local: Solution
-) -> None:
-    """From the refined trial to a local minimum of the cost."""
-    copy_solution(array, bench.trial, local)
+def _descend(array: Geometry, prices: Prices, effort: Effort, bench: Bench, found: Found) -> bool:
+    """From the refined trial to a local minimum of the cost. Returns whether it is the best yet."""
+    copy_solution(array, bench.trial, found.local)
     for turn in range(2):
-        prune(array, prices, effort, bench, local)
-        if turn or not grow(array, prices, effort, bench, local, 0.0):
+        prune(array, prices, bench, found.local)
+        if turn or not grow(array, prices, effort, bench, found.local, 0.0):
             break
+    return keep(array, prices, found.local, found.best)
 
 
 @inner
-def _fill(
+def _start(
     array: Geometry, peaks: Peaks, scores: Doubles, s: Solution, count: int, least: float
 ) -> None:
-    """Add the peaks of highest score, up to `count` targets. Uses the scores up."""
+    """Up to `count` targets, at the peaks of highest score over `least`. Uses the scores up."""
+    s.count, s.stamp = 0, -1
     while s.count < count:
         pick, top = -1, least
         for k in range(peaks.count):
@@ -92,17 +115,17 @@ def _fill(
         if pick < 0:
             return
         scores[pick] = 0
-        if distance(array, s, peaks.f[0, pick], peaks.f[1, pick]) > 0.2:
+        if distance(array, s, peaks.f[0, pick], peaks.f[1, pick]) > _SAME_PEAK:
             add(s, peaks.f[0, pick], peaks.f[1, pick])
 
 
 @inner
 def _unused(array: Geometry, peaks: Peaks, s: Solution) -> float:
-    """The share of the peaks' power that has no target within half a beam width."""
+    """The share of the peaks' power that has no target in its lobe."""
     total, unused = 1e-300, 0.0
     for k in range(peaks.count):
         total += peaks.mass[k] ** 2
-        if distance(array, s, peaks.f[0, k], peaks.f[1, k]) > 0.5:
+        if distance(array, s, peaks.f[0, k], peaks.f[1, k]) > SAME_LOBE:
             unused += peaks.mass[k] ** 2
     return unused / total
 
@@ -111,53 +134,78 @@ def _unused(array: Geometry, peaks: Peaks, s: Solution) -> float:
 def first_start(
     array: Geometry, prices: Prices, effort: Effort, peaks: Peaks, bench: Bench, found: Found
 ) -> bool:
+    """From the highest peaks. Returns whether that settles the snapshot."""
     s = bench.trial
     for k in range(peaks.count):
         found.scores[k] = peaks.mass[k] / peaks.mass[0]
-    s.count, s.stamp = 0, -1
-    _fill(array, peaks, found.scores, s, effort.expected, effort.t[8])
+    _start(array, peaks, found.scores, s, effort.expected, _FAINTEST_PEAK)
     refine(array, prices, s, bench.solver, FINE, math.inf)
-    copy_solution(array, s, found.closest)
-    _descend(array, prices, effort, bench, found.local)
-    keep(array, prices, found.local, found.best)
-    if settled(array, prices, effort, found.best):
+    copy_solution(array, s, found.first)
+    _descend(array, prices, effort, bench, found)
+    if _settled(array, prices, effort, found.best) or is_noise(array, prices, found.first):
         return True
-    return not prices.known and _unused(array, peaks, found.best) < effort.t[9]
+    found.unused = _unused(array, peaks, found.first)
+    return not prices.known and _unused(array, peaks, found.best) < _AGREED
+
+
+@inner
+def earns(prices: Prices, effort: Effort, found: Found, attempt: int, least_left: float) -> bool:
+    """Whether a restart is worth its time. Attempt 0 only trades on from the first start.
+
+    With no noise level, a fit that does not pay may be wrong, or right and in strong noise. A wrong
+    one leaves both more energy and more of the peaks unexplained.
+    """
+    doubt = (least_left * found.unused / _FULL_DOUBT) ** 2
+    return attempt <= effort.restarts and (prices.known or attempt <= effort.restarts * doubt)
 
 
 @inner
 def restart(
     array: Geometry, prices: Prices, effort: Effort, peaks: Peaks, bench: Bench, found: Found
 ) -> None:
-    s, best, closest = bench.trial, found.best, found.closest
-    draw = 1  # The same sequence for every snapshot, so that no row depends on another.
-    size = max(1, effort.expected if prices.known else 7 * effort.expected // 8)
-    for attempt in range(effort.restarts + 1):
-        if bench.solver.work >= effort.work_limit:
-            return
-        if (
-            not prices.known
-            and attempt
-            and effort.restarts * (closest.left / effort.t[10]) ** 3 < attempt + 1
-        ):
-            return
-        copy_solution(array, closest, s)
+    """From random sets of the peaks, the higher ones more often, until one settles the snapshot."""
+    s, best, least_left = bench.trial, found.best, found.first.left
+    # Where the noise is unknown, the largest sets fit too well by chance to show which is right.
+    size = max(1, effort.expected if prices.known else effort.expected - effort.expected // 8)
+    attempt, draw = 0, 1  # The same draws for every snapshot, so that no row depends on another.
+    copy_solution(array, found.first, s)
+    while earns(prices, effort, found, attempt, least_left):
         if attempt:
-            for k in range(s.count - 1, -1, -1):
-                draw = draw * 48271 % 2147483647
-                if draw / 2147483647 < effort.t[11]:
-                    remove(s, k)
             for k in range(peaks.count):
-                draw = draw * 48271 % 2147483647
-                found.scores[k] = peaks.mass[k] * math.exp(effort.t[12] * draw / 2147483647)
-            _fill(array, peaks, found.scores, s, size, 0.0)
+                draw = draw * _MULTIPLIER % _MODULUS
+                found.scores[k] = peaks.mass[k] * math.exp(_SHUFFLE * draw / _MODULUS)
+            _start(array, peaks, found.scores, s, size, 0.0)
         # Many starts find chance fits in noise, so one must win by a whole price.
-        won = trade(array, prices, effort, bench, shifted(prices, 1, best.cost, -effort.t[13]))
-        if s.count <= size + 1 and s.cost < shifted(prices, 1, closest.cost, effort.t[14]):
-            copy_solution(array, s, closest)
+        won = trade(array, prices, effort, bench, size, shifted(prices, 1, best.cost, -1.0))
+        attempt += 1
+        if s.count <= effort.expected:
+            least_left = min(least_left, s.left)
         if won:
             refine(array, prices, s, bench.solver, FINE, math.inf)
-            _descend(array, prices, effort, bench, found.local)
-            keep(array, prices, found.local, best)
-            if settled(array, prices, effort, best):
+            complete = _complete(array, prices, effort, s)
+            _descend(array, prices, effort, bench, found)
+            if complete or _settled(array, prices, effort, best):
                 return
+        if bench.solver.work >= effort.work_limit:
+            return
+
+
+@inner
+def regroup(array: Geometry, prices: Prices, effort: Effort, bench: Bench, found: Found) -> None:
+    """Take out the targets of one azimuth, all and then one by one, and find them again.
+
+    Few rows make high side lobes in elevation, and two or three of those can stand in for a target.
+    """
+    s, best, turn = bench.trial, found.best, 0
+    while turn < 2 * best.count and bench.solver.work < effort.work_limit:
+        own, whole = turn >> 1, turn & 1 == 0
+        copy_solution(array, best, s)
+        turn, mates, first = turn + 1, 0, own
+        for k in range(best.count - 1, -1, -1):
+            if abs(wrap(array, 0, best.f[0, k] - best.f[0, own])) < _SAME_COLUMN:
+                mates, first = mates + 1, k
+                if whole or k == own:
+                    remove(s, k)
+        if mates > 1 and (first == own or not whole):
+            refine(array, prices, s, bench.solver, math.inf, math.inf)
+            turn = 0 if _descend(array, prices, effort, bench, found) else turn

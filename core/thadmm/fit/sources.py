@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from thadmm.arrays.grid import Grid
 from thadmm.errors import InputError
-from thadmm.fit.rows import BEAMFORMER, FUSED, GIVEN, NOWHERE, Start
+from thadmm.fit.starts import BEAMFORMER, FUSED, GIVEN, NOWHERE, Start
 from thadmm.models.layers import Layers
 from thadmm.spectra.fused import weights_of
 from thadmm.spectra.planes import layout_of, planes_hold
