@@ -6,11 +6,23 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from thadmm_cli.console import Model, Seed, note, numbers, print_table, track, warm_up
+from thadmm_cli.console import Seed, note, numbers, print_table, track, warm_up
 from thadmm_cli.outputs import check_outputs
 
 if TYPE_CHECKING:
+    from thadmm import Estimator
     from thadmm_evaluation.report import Report
+
+# The flags that each suite takes.
+_SUITES = {
+    "comparison": ("model", "scenes", "methods"),
+    "accuracy": ("model", "scenes"),
+    "starts": ("model", "scenes"),
+    "paper": ("model", "scenes", "methods", "checkpoints"),
+    "shipped": ("scenes",),
+    "measured": ("data",),
+}
+_PLOTTED = "comparison", "starts", "paper"
 
 Page = Annotated[
     list[Path] | None,
@@ -29,88 +41,142 @@ def _show(report: "Report", pages: list[Path] | None) -> None:
     print(f"\n{report.sections()['setup']}", end="")
     for page in pages or []:
         report.update_page(page)
+        note(f"Rewrote the marked tables of {page}")
 
 
 def evaluate(
-    model: Model = "sla20",
-    suite: Annotated[
-        str, Option(help="comparison (against peers), accuracy (the model alone) or paper.")
-    ] = "comparison",
+    model: Annotated[
+        str | None,
+        Option(
+            "--model", "-m", help="A shipped model's name, or an .onnx file.", show_default="sla20"
+        ),
+    ] = None,
+    suite: Annotated[str, Option(help=f"One of {', '.join(_SUITES)}.")] = "comparison",
     scenes: Annotated[
-        int | None, Option(min=1, help="Scenes per point.", show_default="a quick run")
+        int | None,
+        Option(min=1, help="Simulated snapshots behind each figure.", show_default="a quick run"),
     ] = None,
     methods: Annotated[
-        str | None, Option(help="Only these, such as thadmm,nomp or ista,admm.")
+        str | None,
+        Option(help="Only these, such as thadmm,nomp,fft; with --suite paper, such as ista,admm."),
     ] = None,
     checkpoints: Annotated[
         Path | None,
         Option(exists=True, file_okay=False, help="Trained baselines, for --suite paper."),
     ] = None,
     output: Annotated[
-        Path, Option("--output", "-o", help="The folder for the table, JSON and plots.")
+        Path, Option("--output", "-o", help="The folder for the tables, JSON and plots.")
     ] = Path("evaluation-results"),
     page: Page = None,
     seed: Seed = 0,
+    data: Annotated[
+        Path | None,
+        Option(
+            exists=True,
+            file_okay=False,
+            help="A folder with the public captures, for --suite measured.",
+        ),
+    ] = None,
 ) -> None:
-    """Measure a model's accuracy, against its peers or by the paper's metrics."""
+    """Measure accuracy: a model's own, against its peers, or on public captures.
+
+    Results are the share of targets found (0 to 1), ghosts (false targets) per snapshot, and
+    microseconds per snapshot in a batch. A run takes about half a minute by default.
+
+    The suite 'comparison' puts a model beside the zero-padded FFT, Newtonized orthogonal matching
+    pursuit (NOMP) and others. 'accuracy' checks a model's error bars and false alarms. 'starts'
+    draws found against time for its network, untrained ADMM and the FFT. 'paper' uses the paper's
+    metrics. 'shipped' tries the shipped models with known noise and array errors, and 'measured' on
+    public captures.
+
+    Examples:
+      thadmm evaluate --model iwr6843isk
+      thadmm evaluate --model mine.onnx --suite accuracy --scenes 5000
+      thadmm evaluate --suite measured --data captures -o results
+    """
     from thadmm import Estimator, ThadmmError
     from thadmm.support.atomic import write_atomically
     from thadmm.support.extras import require
-    from thadmm_evaluation.accuracy import assess
-    from thadmm_evaluation.comparison import compare, quick_size
-    from thadmm_evaluation.reproduction import reproduce
 
+    if suite not in _SUITES:
+        raise typer.BadParameter(f"--suite must be one of {', '.join(_SUITES)}, not '{suite}'")
     names = methods.replace(",", " ").lower().split() if methods else None
-    if suite not in ("comparison", "accuracy", "paper"):
-        raise typer.BadParameter(f"--suite must be comparison, accuracy or paper, not '{suite}'")
-    if (checkpoints and suite != "paper") or (names and suite == "accuracy"):
-        raise typer.BadParameter(
-            "--checkpoints needs --suite paper; --suite accuracy has no --methods"
-        )
-    estimator = Estimator.load(model)
-    stem = f"{suite}-{estimator.name}"
+    given = {
+        "model": model,
+        "scenes": scenes,
+        "methods": names,
+        "checkpoints": checkpoints,
+        "data": data,
+    }
+    for flag in (flag for flag, value in given.items() if value and flag not in _SUITES[suite]):
+        others = " or ".join(name for name, flags in _SUITES.items() if flag in flags)
+        raise typer.BadParameter(f"--suite {suite} has no --{flag}; that needs --suite {others}")
+    if suite == "measured" and not data:
+        raise typer.BadParameter("--suite measured needs --data, the folder of the public captures")
+    estimator = Estimator.load(model or "sla20")
+    stem = f"{suite}-{estimator.name}" if "model" in _SUITES[suite] else suite
     check_outputs([model], text=[output / f"{stem}.json", *(page or [output / f"{stem}.md"])])
-    output.mkdir(parents=True, exist_ok=True)
     warm_up(estimator)
-    if suite == "comparison":
-        report = compare(
-            estimator, scenes=scenes or quick_size(estimator), methods=names, seed=seed, track=track
-        )
-    elif suite == "accuracy":
-        report = assess(estimator, scenes=scenes or 1000, seed=seed, track=track)
-    else:
-        report = reproduce(
-            estimator,
-            scenes=scenes or 1000,
-            methods=names,
-            checkpoints=checkpoints,
-            seed=seed,
-            track=track,
-        )
+    output.mkdir(parents=True, exist_ok=True)
+    report = _run(suite, estimator, scenes, names, checkpoints or data, seed)
 
     report.save_json(output / f"{stem}.json")
     if not page:
         write_atomically(output / f"{stem}.md", "\n".join(report.sections().values()))
     _show(report, page)
-    try:
-        require("matplotlib", "plotting")
-    except ThadmmError as error:
-        note(f"No plots: {error}")
-    else:
-        from thadmm_evaluation import plots
+    written = [f"{stem}.json", *([] if page else [f"{stem}.md"])]
+    if suite in _PLOTTED:
+        try:
+            require("matplotlib", "plotting")
+        except ThadmmError as error:
+            note(f"No plots: {error}")
+        else:
+            from thadmm_evaluation import plots
 
-        for name, figure in plots.FIGURES[suite](report).items():
-            plots.save(figure, output / f"{stem}-{name}.png")
-    note(f"Wrote {output / stem}*")
+            for name, figure in plots.FIGURES[suite](report).items():
+                written.append(f"{stem}-{name}.png")
+                plots.save(figure, output / written[-1])
+    note(f"Wrote {', '.join(written)} in {output}")
+
+
+def _run(
+    suite: str,
+    model: "Estimator",
+    scenes: int | None,
+    methods: list[str] | None,
+    folder: Path | None,
+    seed: int,
+) -> "Report":
+    from thadmm_evaluation import accuracy, comparison, measured, reproduction, shipped, starts
+
+    if suite == "comparison":
+        size = scenes or comparison.quick_size(model)
+        return comparison.compare(model, scenes=size, methods=methods, seed=seed, track=track)
+    size = scenes or 1000
+    if suite == "accuracy":
+        return accuracy.assess(model, scenes=size, seed=seed, track=track)
+    if suite == "starts":
+        return starts.compare_starts(model, scenes=size, seed=seed, track=track)
+    if suite == "shipped":
+        return shipped.assess_shipped(scenes=size, seed=seed, track=track)
+    if suite == "measured" and folder:
+        return measured.assess_measured(folder, seed=seed, track=track)
+    return reproduction.reproduce(
+        model, scenes=size, methods=methods, checkpoints=folder, seed=seed, track=track
+    )
 
 
 def bench(
     model: Annotated[
         str | None, Option("--model", "-m", help="A name or an .onnx file.", show_default="sla20")
     ] = None,
-    batches: Annotated[str, Option("--batches", "--batch", help="Batch sizes.")] = "1,32,1024",
-    threads: Annotated[str, Option(help="Thread counts.")] = "1,2",
-    rounds: Annotated[int, Option(min=1, help="Turns that each contender takes.")] = 15,
+    batches: Annotated[
+        str, Option("--batches", "--batch", help="Snapshots per call, between commas.")
+    ] = "1,32,1024",
+    threads: Annotated[str, Option(help="Numbers of threads, between commas.")] = "1,2",
+    rounds: Annotated[
+        int, Option(min=1, help="Turns of about 40 ms that each contender takes.")
+    ] = 15,
     scaling: Annotated[
         bool, Option("--scaling", help="Add time and memory at 10,000 and 100,000 snapshots.")
     ] = False,
@@ -129,14 +195,35 @@ def bench(
         Option(min=0.01, max=1e6, help="With --url: requests per second, whatever the replies do."),
     ] = None,
     duration: Annotated[float, Option(min=0.01, max=86_400, help="With --url: seconds.")] = 5,
-    api_key: Annotated[str | None, Option(envvar="THADMM_API_KEY", help="With --url.")] = None,
+    api_key: Annotated[
+        str | None, Option(envvar="THADMM_API_KEY", help="With --url: the service's key.")
+    ] = None,
     as_json: Annotated[
         Path | None, Option("--json", help="Write the results to this file.")
     ] = None,
     plot: Annotated[Path | None, Option(help="Draw them in this image.")] = None,
     page: Page = None,
+    against: Annotated[
+        Path | None,
+        Option(
+            exists=True,
+            file_okay=False,
+            help="Also run and time this other checkout of thadmm, in turns.",
+        ),
+    ] = None,
 ) -> None:
-    """Measure throughput and latency, in this process or over HTTP."""
+    """Measure throughput and latency, in this process or over HTTP.
+
+    It times both engines beside Newtonized orthogonal matching pursuit (NOMP) and a zero-padded FFT,
+    on mixed scenes (1 to 8 targets at 15 dB) and typical ones (mostly one target, at 20 dB). Results
+    are microseconds per snapshot, snapshots per second, and milliseconds per call. Contenders take
+    turns, so their ratios hold on a busy machine. A run takes about a minute by default.
+
+    Examples:
+      thadmm bench --model iwr6843isk --batches 1,256 --threads 1
+      thadmm bench --against ../older-checkout --json speed.json
+      thadmm bench --url http://127.0.0.1:8000 --rate 200 --duration 10
+    """
     from thadmm import Estimator
     from thadmm.support.extras import require
 
@@ -147,6 +234,8 @@ def bench(
         )
     if points and (url or service or scaling or plot):
         raise typer.BadParameter("--points takes none of --url, --service, --scaling and --plot")
+    if against and (url or points):
+        raise typer.BadParameter("--against takes neither --url nor --points")
     check_outputs([model], text=[as_json, *(page or [])], other=[plot])
     if plot:
         require("matplotlib", "--plot")
@@ -170,13 +259,21 @@ def bench(
         model = model or "sla20"
         warm_up(Estimator.load(model))
         if service:
-            report = bench_served(model, rounds=rounds, track=track)
+            report = bench_served(model, rounds=rounds, track=track, against=against)
         else:
             report = bench_local(
-                model, batches=sizes, threads=counts, rounds=rounds, scaling=scaling, track=track
+                model,
+                batches=sizes,
+                threads=counts,
+                rounds=rounds,
+                scaling=scaling,
+                track=track,
+                against=against,
             )
     if as_json:
         report.save_json(as_json)
     _show(report, page)
     if plot:
         plots.save(plots.bench_figures(report)["bench"], plot)
+    if written := [str(path) for path in (as_json, plot) if path]:
+        note(f"Wrote {' and '.join(written)}")

@@ -1,71 +1,177 @@
 """The model against its peers, by the metrics that a radar needs."""
 
-import time
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, astuple, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from thadmm import Estimator, Frame, LinearArray, Scenes, observe, simulate
-from thadmm.estimation.options import Options
-from thadmm_evaluation.methods import Method, methods_for
-from thadmm_evaluation.radar_metrics import Detection, detection, found_at, rmse_over_bound
+from thadmm import Estimator, Frame, Options, Scenes
+from thadmm_evaluation.methods import Peer, methods_for
+from thadmm_evaluation.methods.tuning import (
+    TUNING,
+    best_range,
+    kept,
+    known_noise,
+    timed,
+    tuned_admm,
+)
+from thadmm_evaluation.radar_metrics import (
+    Detection,
+    Floats,
+    all_found,
+    detection,
+    found_at,
+    rmse_over_bound,
+)
 from thadmm_evaluation.report import Report, Table, Track, chosen
+from thadmm_evaluation.scenes import crowded, draw, pairs, tolerance, typical
 
 GHOSTS = 0.1
 _FALSE_ALARMS = 0.01, 0.05, 0.12, 0.3
 _SNRS_DB = [5, 15, 25, 35]
 _DISTANCES = [0.2, 0.3, 0.5, 0.75, 1.0, 1.5]
+_MOST_TO_TUNE_ON = 2000
 
-
-def tolerance(model: Estimator) -> float:
-    """How near a match must be: two bins."""
-    return 2 / model.grid.size
+# Found, ghosts and microseconds.
+Outcome = tuple[float, float, float]
+Draw = Callable[[int], Scenes]
 
 
 def quick_size(model: Estimator) -> int:
     """Scenes per point for a run of about half a minute; the slowest peers take time as M^2."""
+    if model.planar:
+        return max(2, min(1000, 16_000 // model.array.size))
     return max(2, min(400, 400_000 // model.array.size**2))
 
 
-def pairs(array: LinearArray, count: int, widths: float, snr_db: float, seed: list[int]) -> Scenes:
-    """Two equal targets with random phases, `widths` Rayleigh widths apart."""
-    rng = np.random.default_rng(seed)
-    half = min(widths * array.rayleigh_width, array.max_frequency) / 2
-    middle = 0.8 * (array.max_frequency - half) * rng.uniform(-1, 1, (count, 1))
-    phases = np.exp(2j * np.pi * rng.random((count, 2)))
-    return observe(array, middle + np.array([-half, half]), phases, snr_db=snr_db, seed=rng)
-
-
-def operating_points(method: Method, scenes: Scenes, within: float) -> list[Detection]:
-    """Found and ghosts over a sweep of the method's threshold."""
+def operating_points(
+    method: Peer, scenes: Scenes, within: Floats, options: Options | None = None
+) -> list[Detection]:
+    """Found and ghosts over a sweep of a fit's `false_alarm`, and of a cut in amplitude."""
     targets = method.prepare(scenes.snapshots)
-    sweep: Iterator[np.ndarray]
-    if method.refine:
-        sweep = (
-            targets(Options(false_alarm=p, dynamic_range_db=60)).angles_deg for p in _FALSE_ALARMS
-        )
-    else:
-        sweep = _thresholded(targets(Options(dynamic_range_db=60)), scenes)
-    return [detection(scenes, angles, within) for angles in sweep]
+    wide = replace(options or Options(), dynamic_range_db=60)
+    sweep = [targets(replace(wide, false_alarm=p)) for p in _FALSE_ALARMS] if method.refine else []
+    cut = _thresholded(sweep[0] if sweep else targets(wide), scenes)
+    return [detection(scenes, frame, within) for frame in chain(sweep, cut)]
 
 
-def _thresholded(peaks: Frame, scenes: Scenes) -> Iterator[np.ndarray]:
+def _thresholded(peaks: Frame, scenes: Scenes) -> Iterator[Frame]:
     """Peaks over a share of the highest, and over a share of the RMS; the better rule will count."""
     heights = np.abs(peaks.amplitudes)
     rms = np.sqrt(np.mean(np.abs(scenes.snapshots) ** 2, axis=1, keepdims=True))
     for reference in heights[:, :1], rms:
         for share in np.geomspace(0.03, 1, 24):
-            yield np.where(heights >= share * reference, peaks.angles_deg, np.nan)
+            yield kept(peaks, heights >= share * reference)
 
 
-def microseconds(method: Method, scenes: Scenes) -> float:
-    """Per snapshot, with default options."""
-    started = time.perf_counter()
-    method.prepare(scenes.snapshots)(Options())
-    return (time.perf_counter() - started) / len(scenes) * 1e6
+def outcome(model: Estimator, peer: Peer, scenes: Draw, seed: int, *, told: bool = True) -> Outcome:
+    """At fixed options: a fit is `told` the noise power, and peaks are cut where that pays best."""
+    sample = scenes(seed)
+    if peer.refine:
+        options = known_noise(model, sample) if told else Options()
+    else:
+        options = best_range(model, peer, scenes(seed + TUNING))
+    frame, microseconds = timed(peer, sample, options)
+    found, ghosts = astuple(detection(sample, frame, tolerance(model)))
+    return found, ghosts, microseconds
+
+
+class _Contest:
+    """One comparison's tables. Each step adds one method's result to one of them."""
+
+    def __init__(self, model: Estimator, size: int, seed: int) -> None:
+        self.model, self.size, self.seed = model, size, seed
+        most = model.max_targets
+        self.counts: list[int] = np.unique(np.linspace(1, most, 8).round()).astype(int).tolist()
+        self.curves: dict[str, list[dict[str, float]]] = {}
+        self.outcomes: dict[str, dict[int | str, Outcome]] = {}
+        self.told = "`noise_power` given" + (", `array_error_db=-40`" if model.planar else "")
+        self.crowd = "unequal targets at 20 dB" if model.planar else "equal targets at 25 dB"
+        given = self.told if model.planar else "no noise level given"
+        self.tables = {
+            "snr": Table(
+                f"Share of 1 to {most} targets found at {GHOSTS} ghosts per snapshot, {given}",
+                "SNR (dB)",
+                _SNRS_DB,
+            ),
+            "time": Table(
+                f"Microseconds per snapshot in a batch on one thread, 1 to {most} targets, {given}",
+                "SNR (dB)",
+                _SNRS_DB,
+                style=",.1f",
+            ),
+            "resolution": Table(
+                "Share of equal pairs at 20 dB with both targets found, each within half their "
+                f"distance, `max_targets=2`, {given}",
+                "Distance (beam widths)",
+                _DISTANCES,
+            ),
+            "rmse": Table(
+                "RMSE of one target over the Cramér-Rao bound", "SNR (dB)", _SNRS_DB, style=".2f"
+            ),
+        }
+
+    def options(self, scenes: Scenes) -> Options:
+        return known_noise(self.model, scenes) if self.model.planar else Options()
+
+    def add(self, table: str, peer: Peer, value: float) -> None:
+        self.tables[table].rows.setdefault(peer.label, []).append(value)
+
+    def at_snr(self, index: int, peer: Peer) -> None:
+        model, snr = self.model, _SNRS_DB[index]
+        many = draw(model.array, self.size, (1, model.max_targets), snr, [self.seed, index])
+        points = operating_points(peer, many, tolerance(model), self.options(many))
+        if snr == 15:
+            self.curves[peer.label] = [asdict(point) for point in points]
+        self.add("snr", peer, found_at(points, GHOSTS))
+        self.add("time", peer, timed(peer, many, self.options(many))[1])
+        one = draw(model.array, self.size, 1, snr, [self.seed, 10 + index])
+        self.add("rmse", peer, rmse_over_bound(one, peer.run(one.snapshots, self.options(one))))
+
+    def at_distance(self, index: int, peer: Peer) -> None:
+        two = pairs(self.model.array, self.size, _DISTANCES[index], 20, [self.seed, 100 + index])
+        frame = peer.run(two.snapshots, replace(self.options(two), max_targets=2))
+        within = tolerance(self.model)
+        within[0] = np.ptp(two.frequencies[0], axis=0).max() / 2
+        self.add("resolution", peer, all_found(two, frame, within))
+
+    def at_count(self, count: int | str, peer: Peer, told: bool = True) -> None:
+        def scenes(seed: int) -> Scenes:
+            if isinstance(count, int):
+                return crowded(self.model, self.size, count, seed)
+            return typical(self.model, self.size, [seed, 50])
+
+        label = peer.label if told else "thadmm with no options"
+        result = outcome(self.model, peer, scenes, self.seed, told=told)
+        self.outcomes.setdefault(label, {})[count] = result
+
+    def by_count(self, what: str, index: int) -> Table:
+        rows = {
+            label: [results[count][index] for count in self.counts]
+            for label, results in self.outcomes.items()
+            if label in self.tables["snr"].rows
+        }
+        return Table(f"{what}, {self.crowd}, {self.told}", "Targets", self.counts, rows)
+
+    def headline(self) -> Table:
+        *_, fewer, most = [self.counts[0], *self.counts]
+        columns = ["Typical: found", "µs", f"{fewer} targets: found", "ghosts", "µs"]
+        columns += [f"{most} targets: found", "ghosts"]
+        rows = {
+            label: [*results["typical"][::2], *results[fewer], *results[most][:2]]
+            for label, results in self.outcomes.items()
+        }
+        title = (
+            f"`{self.model.name}` on typical cells (1 to 3 targets at 20 dB) and on {self.crowd}, "
+            f"with {self.told} and other options at their defaults. Ghosts are per snapshot; "
+            "microseconds (µs) are per snapshot in a batch, on one thread."
+        )
+        return Table(
+            title, "Method", columns, rows, [".3f", ",.1f", ".3f", ".2f", ",.0f", ".3f", ".2f"]
+        )
 
 
 def compare(
@@ -77,60 +183,27 @@ def compare(
     track: Track = iter,
 ) -> Report:
     """Run every method on the same `scenes` scenes per point."""
-    array, most = model.array, model.max_targets
-    contenders = chosen(methods_for(model), methods).values()
-    curves: dict[str, list[dict[str, float]]] = {}
-
-    def draw(stream: int, **scene: object) -> Scenes:
-        return simulate(array, scenes, seed=[seed, stream], **scene)  # type: ignore[arg-type]
-
-    def found(method: Method, sample: Scenes, keep: bool = False) -> float:
-        points = operating_points(method, sample, tolerance(model))
-        if keep:
-            curves[method.label] = [asdict(point) for point in points]
-        return found_at(points, GHOSTS)
-
-    def resolved(method: Method, sample: Scenes) -> float:
-        angles = method.prepare(sample.snapshots)(Options(max_targets=2)).angles_deg
-        return detection(sample, angles, float(np.ptp(sample.frequencies[0])) / 2).found
-
-    def exactness(method: Method, sample: Scenes) -> float:
-        return rmse_over_bound(sample, method.prepare(sample.snapshots)(Options()).angles_deg)
-
-    counts = np.unique(np.linspace(1, most, 8).round()).astype(int).tolist()
-    at_rate = f"Share of targets found at {GHOSTS} ghosts per snapshot"
-    tables = {
-        "snr": Table(f"{at_rate}, 1 to {most} targets", "SNR (dB)", _SNRS_DB),
-        "crowding": Table(f"{at_rate}, equal targets at 25 dB", "Targets", counts),
-        "resolution": Table(
-            "Share found of an equal pair at 20 dB, each within half their distance",
-            "Distance (Rayleigh widths)",
-            _DISTANCES,
-        ),
-        "rmse": Table(
-            "RMSE of one target over the Cramér-Rao bound", "SNR (dB)", _SNRS_DB, style=".2f"
-        ),
-        "time": Table(
-            f"Microseconds per snapshot in a batch, one thread, 1 to {most} targets",
-            "SNR (dB)",
-            _SNRS_DB,
-            style=",.0f",
-        ),
-    }
-    points: list[tuple[str, Scenes, Callable[[Method, Scenes], float]]] = []
-    for i, snr in enumerate(_SNRS_DB):
-        mixed = draw(i, targets=(1, most), snr_db=snr)
-        points += [("snr", mixed, partial(found, keep=snr == 15)), ("time", mixed, microseconds)]
-        points.append(("rmse", draw(10 + i, targets=1, snr_db=snr), exactness))
-    points += [
-        ("crowding", draw(20 + k, targets=k, snr_db=25, equal_share=1), found) for k in counts
-    ]
-    points += [
-        ("resolution", pairs(array, scenes, d, 20, [seed, 100 + i]), resolved)
-        for i, d in enumerate(_DISTANCES)
-    ]
+    peers = chosen(methods_for(model), methods)
+    if "admm" in peers:
+        tuned, _, _ = tuned_admm(model, min(scenes, _MOST_TO_TUNE_ON), seed)
+        peers = chosen(methods_for(model, tuned), methods)
+    contest, steps = _Contest(model, scenes, seed), []
+    counts: list[int | str] = ["typical", *contest.counts]
+    for count in counts:
+        for name, peer in peers.items():
+            steps.append(partial(contest.at_count, count, peer))
+            if name == "thadmm" and count in ("typical", *contest.counts[-2:]):
+                steps.append(partial(contest.at_count, count, peer, False))
+    for step, points in (contest.at_snr, _SNRS_DB), (contest.at_distance, _DISTANCES):
+        steps += [partial(step, i, peer) for i in range(len(points)) for peer in peers.values()]
     with threadpool_limits(1):
-        for (name, sample, score), method in track([(p, m) for p in points for m in contenders]):
-            tables[name].rows.setdefault(method.label, []).append(score(method, sample))
+        for take in track(steps):
+            take()
+    tables = {
+        "headline": contest.headline(),
+        "crowding": contest.by_count("Share found", 0),
+        "ghosts": contest.by_count("Ghosts per snapshot", 1),
+        **contest.tables,
+    }
     settings = {"model": model.name, "scenes per point": scenes, "seed": seed}
-    return Report("comparison", settings, tables, {"curves_at_15_db": curves})
+    return Report("comparison", settings, tables, {"curves_at_15_db": contest.curves})

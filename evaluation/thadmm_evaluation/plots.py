@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from thadmm import InputError
 from thadmm.support.atomic import atomic_writer
@@ -62,6 +63,8 @@ def _log_scale(axis: Any, which: str) -> None:
     ticks = getattr(axis, f"{which}axis")
     ticks.set_major_formatter("{x:g}")
     ticks.set_minor_formatter("")
+    if np.ptp(np.log10(ticks.get_view_interval())) < 2:
+        ticks.set_major_locator(LogLocator(subs=(1, 2, 5)))
 
 
 def _with_legend(figure: Figure) -> Figure:
@@ -81,14 +84,21 @@ def comparison_figures(report: Report) -> dict[str, Figure]:
     tables = report.tables
     found = "Found at 0.1 ghosts per snapshot"
     headline, (crowding, cost) = _panels(1, 2)
-    _lines(crowding, tables["crowding"], "Equal targets at 25 dB", found)
-    crowded = max(0, len(tables["crowding"].columns) - 2)
-    for index, (label, times) in enumerate(tables["time"].rows.items()):
-        cost.plot(times[2], tables["crowding"].rows[label][crowded], **_style(index) | {"ms": 9})
+    _, scenes, _ = tables["crowding"].title.split(", ", 2)
+    _lines(
+        crowding,
+        tables["crowding"],
+        f"{scenes[0].upper()}{scenes[1:]}, noise power given",
+        "Share found",
+    )
+    summary = tables["headline"]
+    for index, label in enumerate(tables["crowding"].rows):
+        _, _, share, _, microseconds, *_ = summary.rows[label]
+        cost.plot(microseconds, share, **_style(index) | {"ms": 9})
     cost.set(
-        title="Accuracy against time",
-        xlabel="Microseconds per snapshot, mixed scenes at 25 dB",
-        ylabel=f"Found of {tables['crowding'].columns[crowded]} equal targets",
+        title=summary.columns[2].partition(":")[0],
+        xlabel="Microseconds per snapshot in a batch",
+        ylabel="Share found",
     )
     _log_scale(cost, "x")
 
@@ -100,9 +110,25 @@ def comparison_figures(report: Report) -> dict[str, Figure]:
     curves.set(
         title="Mixed scenes at 15 dB", xlabel="Ghosts per snapshot", ylabel="Found", xlim=(0, 0.4)
     )
-    _lines(resolution, tables["resolution"], "An equal pair at 20 dB", "Found")
+    _lines(resolution, tables["resolution"], "An equal pair at 20 dB", "Both found")
     _lines(rmse, tables["rmse"], "One target", "RMSE over the Cramér-Rao bound", log=True)
     return {"headline": _with_legend(headline), "details": _with_legend(details)}
+
+
+def starts_figures(report: Report) -> dict[str, Figure]:
+    """Found against time, for each start of the fit."""
+    curves = report.data["curves"]
+    figure, axes = _panels(1, len(curves))
+    for axis, (count, starts) in zip(axes, curves.items(), strict=True):
+        for index, (label, points) in enumerate(starts.items()):
+            axis.plot(*np.transpose(points), label=f"{label} + fit", **_style(index))
+        axis.set(
+            title=f"{count} targets, from 0 to {report.tables['sweep'].columns[-1]} restarts",
+            xlabel="Microseconds per snapshot in a batch",
+            ylabel="Share found",
+        )
+        _log_scale(axis, "x")
+    return {"curves": _with_legend(figure)}
 
 
 def paper_figures(report: Report) -> dict[str, Figure]:
@@ -157,5 +183,5 @@ def bench_figures(report: Report) -> dict[str, Figure]:
 FIGURES: dict[str, Callable[[Report], dict[str, Figure]]] = {
     "comparison": comparison_figures,
     "paper": paper_figures,
-    "accuracy": lambda report: {},
+    "starts": starts_figures,
 }

@@ -24,23 +24,24 @@ Track = Callable[[list[Any]], Iterable[Any]]
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` maps a label to one value per column; `style` formats the numbers."""
+    """`rows` maps a label to one value per column; `style` formats all floats, or each column's."""
 
     title: str
     heading: str
     columns: list[Any]
     rows: dict[str, list[Any]] = field(default_factory=dict)
-    style: str = ".3f"
+    style: str | list[str] = ".3f"
 
     def cells(self) -> list[list[str]]:
         """The header, then each row, as text."""
+        styles = [self.style] * len(self.columns) if isinstance(self.style, str) else self.style
 
-        def text(value: Any) -> str:
+        def text(value: Any, style: str) -> str:
             if isinstance(value, float):
-                return format(value, self.style) if value == value else "-"
+                return format(value, style) if value == value else "-"
             return f"{value:,}" if isinstance(value, int) else str(value)
 
-        body = [[label, *map(text, values)] for label, values in self.rows.items()]
+        body = [[label, *map(text, values, styles)] for label, values in self.rows.items()]
         return [[self.heading, *map(str, self.columns)], *body]
 
     def markdown(self) -> str:
@@ -60,6 +61,11 @@ class Report:
     data: dict[str, Any] = field(default_factory=dict)
     machine: dict[str, Any] = field(default_factory=lambda: machine())
 
+    @property
+    def name(self) -> str:
+        """The kind, and the model if the report is about one."""
+        return f"{self.kind} {self.settings['model']}" if "model" in self.settings else self.kind
+
     def sections(self) -> dict[str, str]:
         """Each table, and the settings and machine, in Markdown."""
         facts = ", ".join(
@@ -76,9 +82,9 @@ class Report:
         write_atomically(path, flat + "\n")
 
     def update_page(self, path: Path) -> None:
-        """Rewrite each part of a page between `<!-- KIND MODEL TABLE -->` and `<!-- end -->`."""
+        """Rewrite each part of a page between `<!-- NAME TABLE -->` and `<!-- end -->`."""
         page = original = path.read_text(encoding="utf-8")
-        mark = f"<!-- {self.kind} {self.settings['model']} "
+        mark = f"<!-- {self.name} "
         if mark not in original:
             raise InputError(f"{path} has no part marked '{mark}TABLE -->'")
         for name, section in self.sections().items():

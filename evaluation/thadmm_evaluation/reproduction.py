@@ -82,6 +82,8 @@ def reproduce(
 ) -> Report:
     """Score each system at 0 to 35 dB, with frequencies drawn by the paper's law."""
     grid = model.grid
+    if model.planar:
+        raise InputError(f"the paper's experiment needs a line, but model '{model.name}' is planar")
     systems = chosen(systems_for(model, checkpoints), methods).values()
     draw = partial(simulate, grid.array, law="paper")
     tables = {

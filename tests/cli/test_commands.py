@@ -70,6 +70,10 @@ def test_train_from_positions_then_export_again(thadmm):
     ("flags", "stem", "label", "plots"),
     [
         ("-m ula8", "comparison-ula8", "MUSIC", 2),
+        ("-m iwr6843isk", "comparison-iwr6843isk", "FFT beamformer, 64 x 64", 2),
+        ("-m iwr6843isk --suite accuracy", "accuracy-iwr6843isk", "elevation_std_deg", 0),
+        ("-m ula8 --suite starts", "starts-ula8", "Untrained ADMM", 1),
+        ("--suite shipped", "shipped", "mmwcas, 8", 0),
         ("-m ula8 --suite accuracy", "accuracy-ula8", "Noise alone", 0),
         (f"--suite paper --checkpoints {ROOT}/training/checkpoints", "paper-sla20", "3,870", 3),
     ],
@@ -85,7 +89,11 @@ def test_bench(thadmm, server):
     assert "against the baseline" in thadmm(
         "bench -m ula8 --rounds 1 --batches 1,512 --json b.json --plot b.png"
     )
-    assert "Angles, 512, 2" in json.loads(Path("b.json").read_text())["tables"]["speed"]["rows"]
+    tables = json.loads(Path("b.json").read_text())["tables"]
+    assert "Angles, 512, 2" in tables["speed"]["rows"]
+    typical = [label for label in tables["peers"]["rows"] if label.startswith("Typical, noise")]
+    methods = ["thadmm, fused", "thadmm, ONNX Runtime", "NOMP", "FFT beamformer"]
+    assert [label.split(": ")[1] for label in typical] == methods
     thadmm(f"bench --url {server.url} --rate 100 --duration 0.295 --json u.json")
     (row,) = json.loads(Path("u.json").read_text())["tables"]["load"]["rows"].values()
     assert row[-3:] == [30, 0, 0]
@@ -123,6 +131,10 @@ def test_bench_of_its_own_service(thadmm, sla20):
         ("train lista -o l.onnx", "baseline"),
         ("export y.npy", "not from 'thadmm train'"),
         ("evaluate --methods music", "choose from"),
+        ("evaluate --suite paper -m mmwcas", "is planar"),
+        ("evaluate --suite shipped -m ula8", "has no --model"),
+        ("evaluate --suite measured", "needs --data"),
+        ("bench --against .", "has no core/thadmm"),
         ("serve --port 70000", "--port"),
         ("bench --url localhost", "http://"),
     ],

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from tests.support import noise
+from thadmm import InputError, ThadmmError
 from thadmm_evaluation.bench import timing
+from thadmm_evaluation.bench.arithmetic import fused_flops, network_flops
 from thadmm_evaluation.bench.baseline import torch_baseline
+from thadmm_evaluation.bench.checkouts import race_checkouts
 from thadmm_evaluation.bench.load import drive
-from thadmm_evaluation.bench.local import network_flops
 from thadmm_evaluation.methods.lasso import admm
 from thadmm_evaluation.report import Report, Table
 
@@ -59,7 +61,41 @@ def test_the_baseline_is_admm(sla20):
 
 
 def test_flops_are_counted_from_the_graph():
-    assert network_flops("ula8") == pytest.approx(11 * 8 * 8 * 64 + 2 * 16 * 16 * (1 + 3 + 4 * 4))
+    assert network_flops("sla20-paper") == pytest.approx(15 * 2 * 2 * 256**2, rel=0.02)
+
+
+def test_the_fused_kernels_flops_follow_its_passes(load):
+    layers = load("iwr6843isk").network.layers()
+    rows, columns = layers.places.grid.shape
+    along, up, passes = 4 * 12 * columns, 8 * 2 * rows * columns, 33 * rows * columns
+    assert fused_flops(layers) == len(layers.layers) * (along + up + passes)
+
+
+STAND_IN = """
+from pathlib import Path
+class Estimator:
+    def load(name):
+        assert name == "ula8", "no such model"
+        return Estimator()
+    def estimate(self, y):
+        assert y.shape == (8,)
+    def estimate_batch(self, y):
+        Path(__file__).with_name("rows").write_text(str(len(y)))
+"""
+
+
+@pytest.mark.slow
+def test_another_checkout_runs_its_own_code(tmp_path, sla20):
+    y = noise((16, 8))
+    with pytest.raises(InputError, match="has no core/thadmm"):
+        race_checkouts(tmp_path, "ula8", y, 1)
+    (tmp_path / "core/thadmm").mkdir(parents=True)
+    (tmp_path / "core/thadmm/__init__.py").write_text(STAND_IN)
+    table = race_checkouts(tmp_path, "ula8", y, 1)
+    assert list(table.rows) == ["Angles, in batches of 16", "Angles, one snapshot a call"]
+    assert (tmp_path / "core/thadmm/rows").read_text() == "16"
+    with pytest.raises(ThadmmError, match=r"cannot run 'ula12'.*no such model"):
+        race_checkouts(tmp_path, "ula12", y, 1)
 
 
 def test_a_page_gets_its_marked_tables_and_keeps_the_rest(tmp_path):

@@ -11,7 +11,8 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-from thadmm import InputError, LinearArray, simulate
+from thadmm import InputError, simulate
+from thadmm.arrays.planar import Array, make_array
 from thadmm_evaluation.bench.timing import percentiles_ms
 from thadmm_evaluation.report import Report, Table
 
@@ -72,9 +73,7 @@ class Outcome:
     seconds: float = 0.0
 
 
-def request_bodies(
-    array: LinearArray, model: str, max_targets: int, count: int = 1024
-) -> list[bytes]:
+def request_bodies(array: Array, model: str, max_targets: int, count: int = 1024) -> list[bytes]:
     """Varied scenes as JSON requests, with about the digits that a float32 has."""
     y = simulate(array, count, targets=(1, min(8, max_targets)), snr_db=15, seed=0).snapshots
     pairs = y.round(7)[..., None].view(np.float64).tolist()
@@ -149,7 +148,7 @@ async def _bench_url(
         raise InputError(f"the service has no model '{name}'; it has {', '.join(models)}")
     info = models[name]
     bodies = request_bodies(
-        LinearArray(info["positions"], info["spacing"]), name, info["max_targets"]
+        make_array(info["positions"], info["spacing"], info.get("signs")), name, info["max_targets"]
     )
     outcome = await drive(connections, bodies, seconds, rate)
 

@@ -1,38 +1,35 @@
-"""The estimator in this process: throughput, latency, each stage's share, and memory."""
+"""The estimator in this process: throughput, latency, its peers, its arithmetic, and memory."""
 
 import importlib.util
-import math
 import resource
 import sys
 import time
 import tracemalloc
 from collections.abc import Callable
-from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import onnx
 from threadpoolctl import threadpool_limits
 
 from thadmm import Estimator
-from thadmm.estimation.options import Options
-from thadmm.models.catalogue import model_path
+from thadmm_evaluation.bench.arithmetic import fused_flops, network_flops
 from thadmm_evaluation.bench.baseline import torch_baseline
+from thadmm_evaluation.bench.checkouts import race_checkouts
+from thadmm_evaluation.bench.peers import Field, usable_batch
 from thadmm_evaluation.bench.timing import Contender, percentiles_ms, race, varied_snapshots
-from thadmm_evaluation.methods import nomp
 from thadmm_evaluation.report import Report, Table, Track
 
+__all__ = ["bench_local", "network_flops"]
+
+# What runs, the batch's size, and the threads.
+Runs = dict[tuple[str, int, int], Contender]
+
 _SQUARE = 512
-_ORDER = "Baseline", "Spectrum", "NOMP", "Angles"
-
-
-def network_flops(model: str) -> int:
-    """Floating-point operations per snapshot in the graph's matrix products."""
-    graph = onnx.load(model_path(model)).graph
-    sizes = {tensor.name: math.prod(tensor.dims) for tensor in graph.initializer}
-    return sum(
-        2 * sizes[node.input[1]] for node in graph.node if node.op_type in ("MatMul", "Gemm")
-    )
+_ON_ONNX = " on ONNX Runtime"
+_ORDER = "Baseline", f"Spectrum{_ON_ONNX}", "Spectrum", f"Angles{_ON_ONNX}", "Angles"
+# The baseline keeps fifteen matrices of bins by bins.
+_MOST_BASELINE_BINS = 1024
 
 
 def _angles(model: Estimator, batch: int) -> Callable[[Any], object]:
@@ -53,98 +50,104 @@ def bench_local(
     rounds: int,
     scaling: bool = False,
     track: Track = iter,
+    against: Path | None = None,
 ) -> Report:
-    """Time the model `name`; with torch installed, against the baseline too."""
+    """Time the model `name` beside its peers; also the baseline, and the checkout `against`."""
     model, largest = Estimator.load(name), max(batches)
     y = varied_snapshots(model, max(4096, largest))
-    runs: dict[tuple[str, int, int], Contender] = {}
-    for count in sorted({1, *threads}):
-        shared = Estimator.load(name, threads=count) if count > 1 else model
-        for batch in batches:
+    others = {"against": race_checkouts(against, name, y, rounds, track)} if against else {}
+    engines = {"fused": model} if model.engine == "fused" else {}
+    engines["ONNX Runtime"] = Estimator.load(name, engine="onnxruntime") if engines else model
+
+    runs: Runs = {}
+    shared = {("", n): Estimator.load(name, threads=n) if n > 1 else model for n in {1, *threads}}
+    if len(engines) > 1:
+        shared[_ON_ONNX, 1] = engines["ONNX Runtime"]
+    for (engine, count), each in shared.items():
+        for batch in {usable_batch(model, each, size) for size in batches}:
             if count == 1 or batch > model.chunk:
-                runs["Spectrum", batch, count] = Contender.over(shared.spectrum, y, batch)
-                runs["Angles", batch, count] = Contender.over(_angles(shared, batch), y, batch)
+                runs[f"Spectrum{engine}", batch, count] = Contender.over(each.spectrum, y, batch)
+                runs[f"Angles{engine}", batch, count] = Contender.over(
+                    _angles(each, batch), y, batch
+                )
     for contender in runs.values():
         contender.run(contender.inputs[0])
     memory_mb = _peak_memory_mb()  # Before torch is loaded.
 
-    greedy = nomp(model)
-    runs["NOMP", largest, 1] = Contender.over(
-        lambda y: greedy.prepare(y.astype(complex))(Options()), y, largest
-    )
-    if importlib.util.find_spec("torch"):
+    if importlib.util.find_spec("torch") and model.grid.size <= _MOST_BASELINE_BINS:
         baseline = torch_baseline(model.grid)
         runs |= {("Baseline", batch, 1): Contender.over(baseline, y, batch) for batch in batches}
-    peaks = Contender.over(partial(model.estimate_batch, refine=False), y, largest)
     square = np.random.default_rng(0).random((_SQUARE, _SQUARE), dtype=np.float32)
     product = Contender(lambda x: x @ x, [square], 1)
     # Rivals run back to back: a shared machine's speed drifts.
     runs = dict(sorted(runs.items(), key=lambda item: (*item[0][1:], _ORDER.index(item[0][0]))))
     with threadpool_limits(1):
-        race([*runs.values(), peaks, product], rounds, track)
+        field = Field(engines, largest)
+        race([*runs.values(), product, *field.contenders()], rounds, track)
 
-    columns = ["Snapshots/s", "p50 (ms)", "p99 (ms)", "Worst (ms)"]
-    speed = Table("Throughput, and latency of a call", "What, batch, threads", columns, style=".2f")
-    curves: dict[str, tuple[list[int], list[int]]] = {}
-    for (what, batch, count), run in runs.items():
-        speed.rows[f"{what}, {batch:,}, {count}"] = [
-            round(1 / run.seconds),
-            *percentiles_ms(run.latencies),
-        ]
-        sizes, rates = curves.setdefault(
-            what if count == 1 else f"{what}, {count} threads", ([], [])
-        )
-        sizes.append(batch)
-        rates.append(round(1 / run.seconds))
-
-    network, whole = runs["Spectrum", largest, 1].seconds, runs["Angles", largest, 1].seconds
-    peak_flops = 2 * _SQUARE**3 / product.seconds
-    picking = max(0.0, peaks.seconds - network)
-    facts = {
-        "Network, % of the time": 100 * network / whole,
-        "Peaks, %": 100 * picking / whole,
-        "Fit, %": 100 * (1 - (network + picking) / whole),
-        "This core's matrix-multiply peak, GFLOP/s": peak_flops / 1e9,
-        "The network's products, % of that peak": 100 * network_flops(name) / network / peak_flops,
-        "Peak memory of the process, MB": memory_mb,
-    }
+    speed, curves = _speed(runs)
     tables = {
+        **field.tables(),
+        **others,
         "speed": speed,
         "ratios": _ratios(runs),
-        "stages": Table(
-            f"A batch of {largest:,} on one thread",
-            "What",
-            ["Value"],
-            {k: [v] for k, v in facts.items()},
-            ".0f",
-        ),
+        "stages": _arithmetic(name, model, runs, product),
+        **({"scaling": _scaling(model)} if scaling else {}),
     }
-    if scaling:
-        tables["scaling"] = _scaling(model)
+    settings = {"model": model.name, "rounds": rounds, "peak memory": f"{memory_mb:.0f} MB"}
     axes = {"xlabel": "Batch size", "ylabel": "Snapshots per second"}
-    return Report(
-        "bench",
-        {"model": model.name, "rounds": rounds},
-        tables,
-        {"curves": curves, "axes": axes, "logarithmic": "xy"},
-    )
+    return Report("bench", settings, tables, {"curves": curves, "axes": axes, "logarithmic": "xy"})
 
 
-def _ratios(runs: dict[tuple[str, int, int], Contender]) -> Table:
+def _speed(runs: Runs) -> tuple[Table, dict[str, tuple[list[int], list[int]]]]:
+    columns = ["Snapshots/s", "p50 (ms)", "p99 (ms)", "Worst (ms)"]
+    title = "Throughput, and latency of a call, on mixed scenes with default options"
+    table = Table(title, "What, batch, threads", columns)
+    curves: dict[str, tuple[list[int], list[int]]] = {}
+    for (what, batch, count), run in runs.items():
+        rate = round(1 / run.seconds)
+        table.rows[f"{what}, {batch:,}, {count}"] = [rate, *percentiles_ms(run.latencies)]
+        sizes, rates = curves.setdefault(
+            f"{what}, {count} threads" if count > 1 else what, ([], [])
+        )
+        sizes.append(batch)
+        rates.append(rate)
+    return table, curves
+
+
+def _ratios(runs: Runs) -> Table:
     table = Table("Times as fast", "What", ["Ratio"], style=".2f")
     for (what, batch, count), run in runs.items():
-        if what not in ("Spectrum", "Angles"):
-            continue
-        rivals = {"one thread": what} if count > 1 else {"the baseline": "Baseline"}
-        if count == 1 and what == "Angles":
-            rivals["NOMP"] = "NOMP"
-        size = "one snapshot" if batch == 1 else f"batch of {batch:,}"
-        on = f", {count} threads" if count > 1 else ""
-        for label, rival in rivals.items():
-            if (rival, batch, 1) in runs:
-                table.rows[f"{what}, {size}{on}, against {label}"] = [
-                    run.speed_over(runs[rival, batch, 1])
-                ]
+        label, rival = ("one thread", what) if count > 1 else ("the baseline", "Baseline")
+        if what in ("Spectrum", "Angles") and (rival, batch, 1) in runs:
+            size = "one snapshot" if batch == 1 else f"batch of {batch:,}"
+            on = f", {count} threads" if count > 1 else ""
+            table.rows[f"{what}, {size}{on}, against {label}"] = [
+                run.speed_over(runs[rival, batch, 1])
+            ]
+    return table
+
+
+def _arithmetic(name: str, model: Estimator, runs: Runs, product: Contender) -> Table:
+    """The network's rate on each engine, against that of a large product of float32 matrices."""
+    peak = 2 * _SQUARE**3
+    table = Table(
+        f"The network alone in a batch, against this core's measured peak of "
+        f"{peak / product.seconds / 1e9:.0f} GFLOP/s",
+        "Engine",
+        ["Microseconds", "Operations", "GFLOP/s", "% of the peak"],
+        style=[".1f", "", ".0f", ".0f"],
+    )
+    work = {"ONNX Runtime": ("Spectrum", network_flops(name))}
+    if model.engine == "fused" and (layers := model.network.layers()):
+        work = {
+            "fused": ("Spectrum", fused_flops(layers)),
+            "ONNX Runtime": (f"Spectrum{_ON_ONNX}", network_flops(name)),
+        }
+    for engine, (what, flops) in work.items():
+        run = runs[max(key for key in runs if key[::2] == (what, 1))]
+        share = flops * run.speed_over(product) / peak
+        table.rows[engine] = [1e6 * run.seconds, flops, flops / run.seconds / 1e9, 100 * share]
     return table
 
 

@@ -45,10 +45,12 @@ def _listens(port: int) -> bool:
 
 
 @contextmanager
-def running(command: list[str], port: int, cwd: Path | None = None) -> Iterator[Server]:
+def running(
+    command: list[str], port: int, cwd: Path | None = None, env: dict[str, str] | None = None
+) -> Iterator[Server]:
     """Start `command`, wait until it listens on `port`, and end it afterwards."""
     started = time.perf_counter()
-    process = subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=cwd)
+    process = subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=cwd, env=env)
     try:
         while not _listens(port):
             if process.poll() is not None or time.perf_counter() > started + 180:
@@ -63,7 +65,7 @@ def running(command: list[str], port: int, cwd: Path | None = None) -> Iterator[
 
 
 def service(
-    *flags: str, port: int | None = None, cwd: Path | None = None
+    *flags: str, port: int | None = None, cwd: Path | None = None, env: dict[str, str] | None = None
 ) -> AbstractContextManager[Server]:
     """`running` for `thadmm serve` with these flags."""
     port = port or free_port()
@@ -77,4 +79,4 @@ def service(
         "--port",
         str(port),
     ]
-    return running([*command, *flags], port, cwd)
+    return running([*command, *flags], port, cwd, env)

@@ -5,13 +5,16 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thadmm import Estimator, ThadmmError
 from thadmm.support.extras import require
+from thadmm_evaluation.bench.checkouts import environment, race_checkouts
 from thadmm_evaluation.bench.load import request_bodies
 from thadmm_evaluation.bench.processes import free_port, running, service
 from thadmm_evaluation.bench.timing import Contender, race, varied_snapshots
@@ -38,6 +41,15 @@ end
 """
 
 
+_UNDER_WRK = "POST /v1/doa under wrk with 32 connections"
+
+
+def _against(rates: NDArray[np.float64], column: int) -> list[float]:
+    """The first column's median, another's, and the median of their ratio."""
+    ours, theirs = rates[:, 0], rates[:, column]
+    return [round(np.median(ours)), round(np.median(theirs)), float(np.median(ours / theirs))]
+
+
 def _wrk(url: str, folder: Path) -> float:
     command = ["wrk", "-t1", "-c32", "-d2s", "-s", "varied.lua", f"{url}/v1/doa", "--", "bodies"]
     output = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False).stdout
@@ -47,8 +59,10 @@ def _wrk(url: str, folder: Path) -> float:
     return float(rate[1])
 
 
-def bench_served(name: str, *, rounds: int, track: Track = iter) -> Report:
-    """Start a service with one worker on loopback, and measure it."""
+def bench_served(
+    name: str, *, rounds: int, track: Track = iter, against: Path | None = None
+) -> Report:
+    """Start a service with one worker on loopback, and measure it; also that of checkout `against`."""
     require("thadmm_client", "--service")
     if not shutil.which("wrk"):
         raise ThadmmError("--service needs the wrk program; on Debian, run: apt-get install wrk")
@@ -58,6 +72,7 @@ def bench_served(name: str, *, rounds: int, track: Track = iter) -> Report:
     model.warm_up()
     y, port = varied_snapshots(model, 4096), free_port()
     with (
+        service("--model", name, env=environment(against)) if against else nullcontext() as other,
         service("--model", name) as served,
         running([sys.executable, "-c", _EMPTY_ROUTE, str(port)], port) as empty,
         tempfile.TemporaryDirectory() as scratch,
@@ -69,7 +84,8 @@ def bench_served(name: str, *, rounds: int, track: Track = iter) -> Report:
             b"\n".join(request_bodies(model.array, model.name, model.max_targets))
         )
         turns = track(list(range(max(1, rounds // 3))))
-        rates = np.array([[_wrk(server.url, folder) for server in (served, empty)] for _ in turns])
+        servers = [served, empty, *([other] if other else [])]
+        rates = np.array([[_wrk(server.url, folder) for server in servers] for _ in turns])
         remote = Contender.over(partial(client.estimate_batch, model=model.name), y, 1024)
         direct = Contender.over(model.estimate_batch, y, 1024)
         race([remote, direct], 3 * rounds)
@@ -77,14 +93,14 @@ def bench_served(name: str, *, rounds: int, track: Track = iter) -> Report:
             "Ready after, s": [served.start_seconds],
             "Memory after the load, MB": [round(served.memory_mb())],
         }
+        others = {}
+        if against and other:
+            table = race_checkouts(against, name, y, rounds, track, (served.url, other.url))
+            table.rows[_UNDER_WRK] = _against(rates, 2)
+            others["served-against"] = table
 
-    ours, theirs = np.median(rates, axis=0).tolist()
     rows = {
-        "POST /v1/doa under wrk with 32 connections, against an empty route": [
-            round(ours),
-            round(theirs),
-            float(np.median(rates[:, 0] / rates[:, 1])),
-        ],
+        f"{_UNDER_WRK}, against an empty route": _against(rates, 1),
         "SDK with frames of 1,024, against a call in the process": [
             round(1 / remote.seconds),
             round(1 / direct.seconds),
@@ -100,6 +116,7 @@ def bench_served(name: str, *, rounds: int, track: Track = iter) -> Report:
             ".2f",
         ),
         "footprint": Table("With every shipped model loaded", "What", ["Value"], footprint, ".1f"),
+        **others,
     }
     numbers = list(range(1, len(rates) + 1))
     curves = {

@@ -8,18 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm import Estimator, simulate
+from thadmm import Estimator
 from thadmm_evaluation.report import Track
+from thadmm_evaluation.scenes import mixed
 
 _TURN_SECONDS = 0.04
 
 
 def varied_snapshots(model: Estimator, count: int) -> NDArray[np.complex64]:
-    """1 to 8 targets, or as many as the model takes, at 15 dB."""
-    targets = 1, min(8, model.max_targets)
-    return simulate(model.array, count, targets=targets, snr_db=15, seed=0).snapshots.astype(
-        np.complex64
-    )
+    """Those of mixed scenes."""
+    return mixed(model, count, [0]).snapshots.astype(np.complex64)
 
 
 def percentiles_ms(seconds: list[float]) -> list[float]:

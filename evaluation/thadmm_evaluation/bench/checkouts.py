@@ -1,0 +1,110 @@
+"""This version against another checkout of the project, each in its own process, in turns."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thadmm import InputError, ThadmmError
+from thadmm_evaluation.bench.timing import Contender, race
+from thadmm_evaluation.report import Table, Track
+
+_PARTS = "cli", "clients", "core", "evaluation", "export", "radar", "service", "training"
+_BATCH, _CALLS = 1024, 128
+
+
+def environment(checkout: Path | None) -> dict[str, str]:
+    """One in which Python imports that checkout's packages; for None, this process's own."""
+    if checkout is None:
+        return dict(os.environ)
+    if not (checkout / "core/thadmm/__init__.py").is_file():
+        raise InputError(f"`against` needs a checkout of thadmm, but {checkout} has no core/thadmm")
+    folders = [str(checkout.resolve() / part) for part in _PARTS]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(folders)}
+
+
+@contextmanager
+def _worker(
+    checkout: Path | None, model: str, y: NDArray[Any], url: str | None
+) -> Iterator[tuple[Contender, Contender]]:
+    """That checkout in batches, and one snapshot a call."""
+    with tempfile.TemporaryDirectory() as folder, open(f"{folder}/errors", "w+") as errors:
+        np.save(f"{folder}/y.npy", y)
+        script = Path(__file__).with_name("worker.py")
+        process = subprocess.Popen(
+            [sys.executable, "-P", str(script), model, f"{folder}/y.npy", *([url] if url else [])],
+            env=environment(checkout),
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            text=True,
+        )
+
+        def ask(request: str | None) -> str:
+            assert process.stdin and process.stdout
+            with suppress(BrokenPipeError):
+                if request:
+                    print(request, file=process.stdin, flush=True)
+            if answer := process.stdout.readline():
+                return answer.strip()
+            errors.seek(0)
+            cause = (errors.read().splitlines() or ["it said nothing"])[-1]
+            raise ThadmmError(f"{checkout or 'this version'} cannot run '{model}': {cause}")
+
+        def contender(size: int, how: str) -> Contender:
+            starts = range(0, len(y) - size + 1, size)
+            return Contender(ask, [f"{start} {start + size} {how}" for start in starts], size)
+
+        try:
+            loaded = Path(ask(None))
+            if checkout and not loaded.is_relative_to(checkout.resolve()):
+                raise ThadmmError(f"Python took {loaded} in place of the package in {checkout}")
+            yield contender(min(_BATCH, len(y)), ""), contender(min(_CALLS, len(y)), "alone")
+        finally:
+            process.kill()
+            process.communicate()
+
+
+def race_checkouts(
+    other: Path,
+    model: str,
+    y: NDArray[Any],
+    rounds: int,
+    track: Track = iter,
+    urls: tuple[str, str] | tuple[None, None] = (None, None),
+) -> Table:
+    """With default options. With `urls`, each checkout's SDK calls its own service."""
+    with ExitStack() as stack:
+        theirs, ours = (
+            stack.enter_context(_worker(checkout, model, y, url))
+            for checkout, url in zip((other, None), urls[::-1], strict=True)
+        )
+        race([ours[0], theirs[0], ours[1], theirs[1]], rounds, track)
+    way = "SDK" if urls[0] else "Angles"
+    labels = f"{way}, in batches of {ours[0].batch:,}", f"{way}, one snapshot a call"
+    rows = {
+        label: [round(1 / new.seconds), round(1 / old.seconds), new.speed_over(old)]
+        for label, new, old in zip(labels, ours, theirs, strict=True)
+    }
+    return Table(
+        f"Snapshots per second on mixed scenes with default options, against {_named(other)}",
+        "What",
+        ["This version", "That one", "Ratio"],
+        rows,
+        ".2f",
+    )
+
+
+def _named(checkout: Path) -> str:
+    if (checkout / ".git").exists():
+        with suppress(OSError, subprocess.CalledProcessError):
+            command = ["git", "-C", str(checkout), "rev-parse", "--short", "HEAD"]
+            return f"commit {subprocess.check_output(command, text=True).strip()}"
+    return f"the checkout '{checkout.resolve().name}'"

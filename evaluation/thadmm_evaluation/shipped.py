@@ -1,0 +1,167 @@
+"""The shipped models on a radar's own kinds of cell, told what a radar knows."""
+
+from collections.abc import Callable
+from dataclasses import astuple
+from functools import cache, partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thadmm import BOARDS, SHIPPED_MODELS, Estimator, simulate
+from thadmm_evaluation.comparison import outcome
+from thadmm_evaluation.methods import Method, beamformer, nomp
+from thadmm_evaluation.radar_metrics import detection, errors_in_std, rmse_over_bound
+from thadmm_evaluation.report import Report, Table, Track
+from thadmm_evaluation.scenes import beam_widths, crowded, draw, pairs, with_antenna_errors
+
+Load = Callable[[str], Estimator]
+
+# The model, the number of targets, their SNR, and `snr_at_least_db` if it stands for the noise power.
+WEAK_CELLS = [
+    ("ula8", 3, 10, None),
+    ("ula8", 2, 5, None),
+    ("ula12", 4, 10, None),
+    ("sla20", 3, 5, None),
+    ("ula8", 3, 15, 10),
+]
+_SMALL_BOARDS = "iwr6843isk", "iwr6843ods", "iwr6843aop", "awr1843aop"
+BOARD_CELLS = [
+    *((name, count) for name in _SMALL_BOARDS for count in (2, 3)),
+    ("awr2944evm", 4),
+    ("mmwcas", 8),
+]
+
+
+def weak_table(load: Load, scenes: int, seed: int) -> Table:
+    """Few channels and little signal, where the snapshot alone cannot tell its noise."""
+    table = Table(
+        "Equal targets at least a beam width apart, matched within half of one",
+        "Model, scene, what is given",
+        ["Found", "Ghosts", "Found with no options"],
+    )
+    for index, (name, count, snr, least) in enumerate(WEAK_CELLS):
+        model = load(name)
+        (beam,) = beam_widths(model.array)
+        sample = simulate(
+            model.array,
+            scenes,
+            targets=count,
+            snr_db=snr,
+            separation=beam,
+            equal_share=1,
+            seed=[seed, 800 + index],
+        )
+        told = model.estimate_batch(
+            sample.snapshots,
+            noise_power=None if least else sample.noise_power,
+            snr_at_least_db=least,
+        )
+        given = f"snr_at_least_db={least}" if least else "noise_power"
+        table.rows[f"{name}, {count} at {snr} dB, {given}"] = [
+            *astuple(detection(sample, told, beam / 2)),
+            detection(sample, model.estimate_batch(sample.snapshots), beam / 2).found,
+        ]
+    return table
+
+
+def noise_table(load: Load, scenes: int, seed: int) -> Table:
+    """Rare events need more scenes than the other tables."""
+    table = Table(
+        "Noise alone with `noise_power` given: the share of snapshots with a target",
+        "Model",
+        ["false_alarm=0.01", "false_alarm=0.1", "Of the rest, with the status noise"],
+        style=[".4f", ".3f", ".3f"],
+    )
+    for name in SHIPPED_MODELS:
+        if name != "sla20-paper":  # It has sla20's array, and so its threshold.
+            sample = draw(load(name).array, 4 * scenes, 0, 0, [seed, 810])
+            rare, often = (
+                load(name).estimate_batch(sample.snapshots, noise_power=1.0, false_alarm=chance)
+                for chance in (0.01, 0.1)
+            )
+            shares = rare.counts > 0, often.counts > 0, rare.status[rare.counts == 0] == "noise"
+            table.rows[name] = [float(np.mean(share)) for share in shares]
+    return table
+
+
+def antennas_of(size: int) -> NDArray[np.int64]:
+    """(2, M): each channel's transmitter and receiver, in the cascade's long row or by fours."""
+    if size != 86:
+        return np.array(np.divmod(np.arange(size), 4))
+    x, z = BOARDS["mmwcas"].array.positions.T
+    _, first = np.unique(x[z == 0], return_index=True)
+    return np.array(np.divmod(np.flatnonzero(z == 0)[first], len(BOARDS["mmwcas"].receivers)))
+
+
+def errors_table(load: Load, scenes: int, seed: int) -> Table:
+    """An array as it leaves the factory's calibration."""
+    table = Table(
+        "Two targets two beam widths apart at 25 dB, with errors of 0.5 dB and 5 degrees in each "
+        "transmitter and receiver, `noise_power` given",
+        "Model",
+        ["Found", "Ghosts", "Truth within two std_deg", "Median error in std_deg"],
+    )
+    for name in "ula8", "ula16", "ula86":
+        model = load(name)
+        (beam,) = beam_widths(model.array)
+        clean = pairs(model.array, scenes, 2 * beam * model.array.axes[0].aperture, 25, [seed, 820])
+        sample = with_antenna_errors(clean, antennas_of(model.array.size), 0.5, 5, [seed, 821])
+        frame = model.estimate_batch(sample.snapshots, noise_power=sample.noise_power)
+        errors = errors_in_std(sample, frame, beam / 2)
+        table.rows[name] = [
+            *astuple(detection(sample, frame, beam / 2)),
+            float(np.mean(errors <= 2)),
+            float(np.median(errors)),
+        ]
+    return table
+
+
+def boards_table(load: Load, scenes: int, seed: int, *, peers: bool = True) -> Table:
+    """Each board, beside two-dimensional NOMP and the zero-padded FFT."""
+    table = Table(
+        "Targets at 20 dB, with `noise_power` given and `array_error_db=-40`",
+        "Board, targets",
+        ["Found", "Ghosts", *(["NOMP: found", "ghosts", "FFT: found", "ghosts"] * peers)],
+    )
+    for name, count in BOARD_CELLS:
+        model = load(name)
+        sample = cache(partial(crowded, model, scenes, count))
+        methods = [Method(name, model.fitter), *([nomp(model), beamformer(model)] if peers else [])]
+        table.rows[f"{name}, {count}"] = [
+            value for method in methods for value in outcome(model, method, sample, seed)[:2]
+        ]
+    return table
+
+
+def bound_table(load: Load, scenes: int, seed: int) -> Table:
+    """One target on each board."""
+    levels = 10, 20, 35
+    table = Table(
+        "One target's RMSE over the Cramér-Rao bound, with the same options",
+        "Board",
+        [column for snr in levels for column in (f"{snr} dB: azimuth", "elevation")],
+        style=".2f",
+    )
+    for name in dict(BOARD_CELLS):
+        model, row = load(name), table.rows.setdefault(name, [])
+        for snr in levels:
+            one = draw(model.array, scenes, 1, snr, [seed, 830 + snr])
+            frame = model.estimate_batch(
+                one.snapshots, noise_power=one.noise_power, array_error_db=-40
+            )
+            row += [rmse_over_bound(one, frame, axis) for axis in (0, 1)]
+    return table
+
+
+def assess_shipped(*, scenes: int = 1000, seed: int = 0, track: Track = iter) -> Report:
+    """All five tables."""
+    makers: dict[str, Callable[[Load, int, int], Table]] = {
+        "weak": weak_table,
+        "noise": noise_table,
+        "errors": errors_table,
+        "boards": boards_table,
+        "bound": bound_table,
+    }
+    load = cache(Estimator.load)
+    tables = {name: make(load, scenes, seed) for name, make in track(list(makers.items()))}
+    return Report("shipped", {"scenes per point": scenes, "seed": seed}, tables)
