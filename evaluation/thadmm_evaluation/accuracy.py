@@ -57,7 +57,7 @@ def spread_table(model: Estimator, scenes: int, seed: int) -> Table:
             inside = np.sum(np.abs(found[:, 0] - truth[:, 0]) <= 2 * std[:, 0])
             values = {
                 f"RMSE over the bound{where}": rmse_over_bound(sample, frame, axis),
-                f"Truth within two {field}": int(inside) / max(1, np.count_nonzero(frame.counts)),
+                f"Truth within two {field}": int(inside) / max(1, int(np.sum(frame.counts > 0))),
             }
             for label, value in values.items():
                 table.rows.setdefault(label, []).append(value)

@@ -77,7 +77,8 @@ class Report:
 
     def save_json(self, path: Path) -> None:
         """Strict JSON: NaN becomes null."""
-        text = msgspec.json.format(msgspec.json.encode(self), indent=1).decode()
+        encoded = msgspec.json.encode(self, enc_hook=lambda number: number.tolist())
+        text = msgspec.json.format(encoded, indent=1).decode()
         flat = re.sub(r"\[\s+([^\[\]{}\"]*?)\s+\]", lambda m: f"[{' '.join(m[1].split())}]", text)
         write_atomically(path, flat + "\n")
 

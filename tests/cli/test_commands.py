@@ -85,7 +85,8 @@ def test_evaluate(thadmm, flags, stem, label, plots):
     assert len(list(Path("out").glob("*.png"))) == plots
 
 
-def test_bench(thadmm, server):
+def test_bench(thadmm, server, monkeypatch):
+    monkeypatch.setattr("thadmm_evaluation.bench.timing._TURN_SECONDS", 1e-4)
     assert "against the baseline" in thadmm(
         "bench -m ula8 --rounds 1 --batches 1,512 --json b.json --plot b.png"
     )

@@ -24,7 +24,7 @@ _STOPS = (0, 0.5), (1, 0.5), (2, 1.0), (3, 1.5), (None, 2.5), (None, 4.0)
 _FALSE_ALARMS = 0.01, 0.02, 0.04
 _THRESHOLDS = 0.18, 0.25, 0.35, 0.5, 0.7, 1.0
 _PENALTIES = 1 / 1024, 1 / 64, 1 / 8
-_LEAST_SECONDS = 0.01
+_LEAST_SECONDS = 0.002
 
 
 def known_noise(model: Estimator, scenes: Scenes) -> Options:
