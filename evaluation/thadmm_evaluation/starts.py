@@ -14,7 +14,7 @@ from thadmm_evaluation.radar_metrics import Floats, detection
 from thadmm_evaluation.report import Report, Table, Track
 from thadmm_evaluation.scenes import crowded, tolerance
 
-RESTARTS = [0, 1, 2, 4, 8, 16, 32, 64, 128]
+RESTARTS = [0, 1, 2, 4, 8, 16, 32, 64, 128, 256]
 _MOST_TO_TUNE_ON, _BLOCK = 4000, 500
 
 

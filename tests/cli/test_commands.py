@@ -78,6 +78,7 @@ def test_train_from_positions_then_export_again(thadmm):
         (f"--suite paper --checkpoints {ROOT}/training/checkpoints", "paper-sla20", "3,870", 3),
     ],
 )
+@pytest.mark.slow
 def test_evaluate(thadmm, flags, stem, label, plots):
     assert label in thadmm(f"evaluate --scenes 8 -o out {flags}")
     assert label in Path(f"out/{stem}.md").read_text()
@@ -85,6 +86,7 @@ def test_evaluate(thadmm, flags, stem, label, plots):
     assert len(list(Path("out").glob("*.png"))) == plots
 
 
+@pytest.mark.slow
 def test_bench(thadmm, server, monkeypatch):
     monkeypatch.setattr("thadmm_evaluation.bench.timing._TURN_SECONDS", 1e-4)
     assert "against the baseline" in thadmm(
@@ -101,6 +103,7 @@ def test_bench(thadmm, server, monkeypatch):
 
 
 @pytest.mark.skipif(not shutil.which("wrk"), reason="wrk is not installed")
+@pytest.mark.slow
 def test_bench_of_its_own_service(thadmm, sla20):
     assert "against an empty route" in thadmm("bench -m ula8 --service --rounds 1")
 

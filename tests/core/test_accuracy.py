@@ -8,7 +8,6 @@ from thadmm import SHIPPED_MODELS, Grid, LinearArray, Options
 from thadmm.fit.false_alarm import FalseAlarmRule
 from thadmm.fit.plans import Search
 from thadmm.fit.sources import Source
-from thadmm.models.untrained import PENALTY, THRESHOLD
 from thadmm_evaluation import accuracy, shipped
 from thadmm_evaluation.methods.method import started, untrained_admm
 from thadmm_evaluation.paper_metrics import paper_scores
@@ -86,7 +85,7 @@ def test_a_crowd_with_no_noise_level(sla20):
 def test_the_network_is_the_best_first_start(sla20, count):
     scenes = crowded(sla20, 5000, count, SEED)
     options = Options.parse(noise_power=scenes.noise_power)
-    plain = untrained_admm(sla20, THRESHOLD, PENALTY)
+    plain = untrained_admm(sla20, 0.7, 1 / 1024)  # As tuned for docs/comparison.md.
     methods = (
         started(sla20, "", source, Search(restarts=0))
         for source in (sla20.fitter.source, plain, Source.beamformer(sla20.grid))

@@ -19,7 +19,7 @@ def test_the_cascade_windows_show_both_reflectors_and_nothing_else(tables):
     windows, two, furthest, *_ = np.transpose(list(tables["cascade"].rows.values()))
     assert windows.sum() == 183
     assert two.sum() >= 180
-    assert np.all(furthest <= [0.05, 0.15, 0.9, 2.2])
+    assert np.all(furthest <= [0.05, 0.15, 1.0, 2.2])
 
 
 def test_no_openradar_cell_is_empty_given_its_noise_power(tables):

@@ -44,7 +44,7 @@ def methods_for(model: Estimator, admm: Source | None = None) -> dict[str, Peer]
         "fft": beamformer(model),
         "fft-fit": started(model, "FFT beamformer + fit", Source.beamformer(grid)),
         "nomp": nomp(model),
-        "nomp-early": nomp(model, "NOMP, early stop", slack=0.5, patience=1),
+        "nomp-early": nomp(model, "NOMP, early stop", slack=1.5),
     }
     if isinstance(grid.array, LinearArray):
         methods["iaa"] = _computed(model, "IAA + fit", partial(iaa, grid=grid))

@@ -20,9 +20,9 @@ EQUAL = 0.005
 
 _RANGES_DB = 1.5, 3.0, 4.5, 6.0, 8.0, 10.0, 13.0, 16.0, 20.0, 25.0
 # NOMP's patience and slack, from stopping at the first target that does not pay to going furthest.
-_STOPS = (0, 0.5), (1, 0.5), (2, 1.0), (3, 1.5), (None, 2.5), (None, 4.0)
+_STOPS = (0, 0.5), (1, 0.5), (2, 0.5), (3, 1.0), (None, 1.5), (None, 2.5)
 _FALSE_ALARMS = 0.01, 0.02, 0.04
-_THRESHOLDS = 0.18, 0.25, 0.35, 0.5, 0.7, 1.0
+_THRESHOLDS = 0.25, 0.35, 0.5, 0.7, 1.0, 1.4
 _PENALTIES = 1 / 1024, 1 / 64, 1 / 8
 _LEAST_SECONDS = 0.002
 
@@ -82,7 +82,7 @@ def equal_nomp(model: Estimator, scenes: Scenes, options: Options) -> tuple[Meth
             score = detection(scenes, frame, within)
             ghosts = max(0, score.ghosts - ours.ghosts) / scenes.counts.mean()
             tried.append((max(0, ours.found - score.found) + ghosts, cost, method, chance))
-    allowed = min(entry[0] for entry in tried) + EQUAL
+    allowed = max(EQUAL, min(entry[0] for entry in tried) + EQUAL / 2)
     return min((entry for entry in tried if entry[0] <= allowed), key=lambda entry: entry[1])[2:]
 
 
