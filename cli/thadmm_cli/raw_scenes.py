@@ -12,7 +12,8 @@ from thadmm_cli.console import counted, note, numbers, print_table, progress_bar
 from thadmm_cli.outputs import check_outputs
 
 if TYPE_CHECKING:
-    from thadmm_radar import Profile, Target
+    from thadmm_radar import Target
+    from thadmm_radar.antennas import Antennas
 
 _MARK = "Written by thadmm simulate"
 # Each field of a target: its flag, and its value where that flag is not given.
@@ -24,14 +25,14 @@ _FIELDS = {
     "amplitude": ("amplitudes", 1.0),
 }
 # Shares of the greatest range and of the Doppler span, then angles and amplitude. The last two
-# share a cell, and are less than a beam apart on most boards.
+# share a cell, and their azimuths are in beam widths.
 _SCENE = (
     (0.12, 0.0, 25, -10, 5.0),
     (0.2, 0.25, -35, 5, 4.0),
     (0.32, -0.21, 40, 0, 4.0),
     (0.56, -0.4, -24, 10, 3.0),
-    (0.4, 0.16, -4, 0, 5.0),
-    (0.4, 0.16, 8, 0, 5.0),
+    (0.4, 0.16, -0.244, 0, 5.0),
+    (0.4, 0.16, 0.488, 0, 5.0),
 )
 
 
@@ -106,8 +107,7 @@ def simulate_capture(
         raise typer.BadParameter(
             f"{beside} would be replaced; use it with --config, or write to another name"
         )
-    reach_m = profile.range_bin_m * profile.samples / (1 + antennas.real)
-    targets = _targets(flags, profile, reach_m)
+    targets = _targets(flags, antennas)
     made = simulate_frames(profile, targets, board, frames=count, snr_db=snr_db, seed=seed)
     with progress_bar() as bar:
         write_capture(output, bar.track(made, count, description="Simulating"), profile, board)
@@ -125,9 +125,10 @@ def simulate_capture(
     note(f"Next: {shlex.join(command)} -o cloud.csv --plot top.png")
 
 
-def _targets(flags: dict[str, Any], profile: "Profile", reach_m: float) -> list["Target"]:
+def _targets(flags: dict[str, Any], antennas: "Antennas") -> list["Target"]:
     from thadmm_radar import Target
 
+    profile, reach_m = antennas.profile, antennas.reach_m
     given = {
         name: numbers(text, f"--{flag}")
         for name, (flag, _) in _FIELDS.items()
@@ -135,7 +136,11 @@ def _targets(flags: dict[str, Any], profile: "Profile", reach_m: float) -> list[
     }
     if not given:
         span = profile.velocity_bin_mps * profile.loops
-        return [Target(round(r * reach_m, 1), round(v * span, 1), *rest) for r, v, *rest in _SCENE]
+        beam = antennas.board.array.resolution_deg
+        return [
+            Target(round(r * reach_m, 1), round(v * span, 1), round(az * unit, 1), *rest)
+            for (r, v, az, *rest), unit in zip(_SCENE, (1, 1, 1, 1, beam, beam), strict=True)
+        ]
     count = max(map(len, given.values()))
     if "range_m" not in given or any(len(values) not in (1, count) for values in given.values()):
         raise typer.BadParameter(

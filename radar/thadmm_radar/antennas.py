@@ -66,6 +66,11 @@ class Antennas:
         stated = self.profile.real
         return self.board.name == "awr2944evm" if stated is None else stated
 
+    @property
+    def reach_m(self) -> float:
+        """The range of the last bin of a raw file."""
+        return self.profile.range_bin_m * self.profile.samples / (1 + self.real)
+
     @cached_property
     def board_size(self) -> int:
         """The channels that the board has, recorded or not."""

@@ -16,7 +16,21 @@ _SHOWN_DB = 60
 def cloud_figure(
     profile: Profile, spectra: RangeDoppler, frames: Sequence[Points], first: int = 0
 ) -> Figure:
-    """The range-Doppler map of frame `first`, beside the points of `frames`, which begin with it."""
+    """The range-Doppler map of frame `first`, beside the points of `frames`, which begin with it.
+
+    Parameters
+    ----------
+    profile : Profile
+    spectra : RangeDoppler
+    frames : sequence of Points
+        One or more.
+    first : int, default 0
+        The frame's number, for the titles.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     figure = Figure(figsize=(12.5, 5.2), layout="constrained")
     left, right = figure.subplots(1, 2, width_ratios=[2, 3])
     _draw_map(left, profile, spectra, frames[0])

@@ -25,6 +25,15 @@ class Points:
         The point's power over the noise, per channel, after both FFTs.
     status : ndarray of str
         Of the point's cell: "ok", or "crowded" if its points leave part of it unexplained.
+
+    Examples
+    --------
+    >>> from thadmm_radar import Radar, Target, example_profile, simulate_frames
+    >>> profile = example_profile("iwr6843isk")
+    >>> cube = next(simulate_frames(profile, [Target(3.0), Target(6.0, 2.0, 30)]))
+    >>> points = Radar(profile).points(cube)
+    >>> points[points.velocity_mps > 1].y_m.round(1)
+    array([3.])
     """
 
     range_m: NDArray[np.float64]

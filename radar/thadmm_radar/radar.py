@@ -34,6 +34,9 @@ class Service(Protocol):
 class Radar:
     """A board and its profile, which together turn a frame's samples into points.
 
+    `points` runs every stage. They are `spectra`, `detect` and `locate`, which in turn uses
+    `cells` and `estimate`. A `Radar` keeps nothing from one frame to the next.
+
     Parameters
     ----------
     profile : Profile
@@ -80,6 +83,11 @@ class Radar:
     >>> points = Radar(profile).points(cube)
     >>> points.range_m.round(1), points.velocity_mps.round(1), points.azimuth_deg.round()
     (array([4.]), array([-2.]), array([30.]))
+    >>> radar = Radar(profile)
+    >>> spectra = radar.spectra(cube)
+    >>> cells = radar.cells(spectra, radar.detect(spectra))
+    >>> cells.snapshots.shape, radar.estimate(cells).counts
+    ((1, 12), array([1]))
     """
 
     def __init__(
@@ -134,7 +142,22 @@ class Radar:
         return Estimator.load(board.model) if shipped else Estimator.for_array(board.array)
 
     def points(self, cube: ArrayLike) -> Points:
-        """All the stages on one frame of shape (loops, channels, samples), channels as they chirp."""
+        """All the stages on one frame.
+
+        Parameters
+        ----------
+        cube : array_like of shape (loops, channels, samples)
+            Complex or real, with the channels in the order of the chirps.
+
+        Returns
+        -------
+        Points
+
+        Raises
+        ------
+        InputError
+            If the shape does not fit the profile, or a sample is not finite.
+        """
         spectra = self.spectra(cube)
         return self.locate(spectra, self.detect(spectra))
 
@@ -173,7 +196,10 @@ class Radar:
         return Cells(antennas.in_board_order(y * antennas.signs), noise, range_m, velocity_mps)
 
     def estimate(self, cells: Cells, **options: Any) -> Any:
-        """The estimator's `Frame` for these cells, from the service if there is one."""
+        """The estimator's `Frame` for these cells, from the service if there is one.
+
+        `options` are those of `Estimator.estimate_batch`. The angles are not yet mirrored.
+        """
         options = self._options | {"noise_power": cells.noise_power} | options
         if self._client is None:
             return self.estimator.estimate_batch(cells.snapshots, **options)

@@ -14,6 +14,7 @@ from thadmm import Board, InputError
 from thadmm.arrays.boards import board_named
 from thadmm.support.atomic import atomic_writer
 from thadmm_radar.antennas import Antennas
+from thadmm_radar.captures.cube_files import check_shape
 from thadmm_radar.captures.words import Layout
 from thadmm_radar.profiles.profile import LIGHT_M_PER_S, Profile
 from thadmm_radar.spectra import window
@@ -24,9 +25,28 @@ _LEVEL = 0.25
 
 @dataclass(frozen=True)
 class Target:
-    """A point that moves along its line of sight. `range_m` holds at the middle of frame 0.
+    """A point that moves along its line of sight, for `simulate_frames`.
 
-    Velocity is positive away from the radar, azimuth to its left, and elevation upwards.
+    Parameters
+    ----------
+    range_m : float
+        At the middle of frame 0.
+    velocity_mps : float, default 0
+        Positive away from the radar.
+    azimuth_deg, elevation_deg : float, default 0
+        Positive to the radar's left, and upwards.
+    amplitude : float, default 1
+        At the ADC, whatever the range.
+
+    Raises
+    ------
+    InputError
+        If the range is not above 0, or an angle is beyond 90 degrees.
+
+    Examples
+    --------
+    >>> Target(5.0, -1.5, azimuth_deg=20).elevation_deg
+    0.0
     """
 
     range_m: float
@@ -45,6 +65,20 @@ class Target:
 
 def example_profile(board: Board | str) -> Profile:
     """A profile in the board's band that uses every antenna: 10 cm bins, 10 frames a second.
+
+    Parameters
+    ----------
+    board : str or Board
+
+    Returns
+    -------
+    Profile
+        Of 256 samples and 64 loops, or 16 loops on a cascade.
+
+    Raises
+    ------
+    InputError
+        If there is no such board.
 
     Examples
     --------
@@ -153,7 +187,7 @@ def _echo(antennas: Antennas, target: Target, start_s: float) -> NDArray[np.comp
     )
     during_m = 2e-6 * target.velocity_mps * (ramp_us - ramp_us.mean())
     # The receiver's filter stops what lies beyond the last bin, and nothing comes from behind.
-    seen = (range_m > 0) & (range_m < profile.range_bin_m * profile.samples / (1 + antennas.real))
+    seen = (range_m > 0) & (range_m < antennas.reach_m)
     cycles = (path_m[..., None] + during_m) * hertz / LIGHT_M_PER_S
     return (target.amplitude * seen)[..., None] * np.exp(2j * np.pi * cycles)
 
@@ -167,8 +201,28 @@ def write_capture(
     """Write frames atomically: as a cube if the name ends in .npy, else as a DCA1000 would.
 
     `Capture` has an example.
+
+    Parameters
+    ----------
+    path : str or path
+    frames : iterable of arrays of shape (loops, channels, samples)
+        In the ADC's counts. A .bin rounds and clips them.
+    profile : Profile
+    board : str or Board, optional
+        By default the profile's.
+
+    Raises
+    ------
+    InputError
+        If a frame does not fit the profile.
     """
     antennas = Antennas(profile, board)
+
+    def checked(frame: NDArray[Any]) -> NDArray[Any]:
+        check_shape(np.shape(frame), antennas)
+        return frame
+
+    frames = map(checked, frames)
     with atomic_writer(path) as stream:
         if Path(path).suffix.lower() != ".npy":
             layout = Layout(antennas, profile.lanes or 2)

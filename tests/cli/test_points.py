@@ -124,7 +124,13 @@ def test_calibration_from_raw_captures_of_a_reflector(thadmm, side, flag):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("board", "name"), [("iwr6843isk", "a.bin"), ("awr2944evm", "a.bin"), ("mmwcas", "a.npy")]
+    ("board", "name"),
+    [
+        ("iwr6843isk", "a.bin"),
+        ("iwr6843ods", "a.bin"),
+        ("awr2944evm", "a.bin"),
+        ("mmwcas", "a.npy"),
+    ],
 )
 def test_simulate_says_how_to_get_its_targets_back(thadmm, board, name):
     table = thadmm(f"simulate --board {board} --frames 1 -o {name}")

@@ -50,6 +50,21 @@ def test_five_targets_in_a_raw_capture_of_each_board(board, tmp_path):
     assert len(capture) == 3 and not capture.notes and not radar.notes
 
 
+@pytest.mark.parametrize("board", ONE_CHIP)
+def test_random_scenes_at_40_db_with_a_pair_in_one_cell(board):
+    p, rng = chirps(board, loops=16), np.random.default_rng(len(board))
+    radar, (range_bin, speed_bin) = Radar(Profile(**p), board), bins(p)
+    beam = {"iwr6843isk": 14.3, "awr1843boost": 14.3, "awr2944evm": 9.5}.get(board, 28.6)
+    for seed in range(6):
+        ranges = range_bin * (rng.permutation([10, 23, 36, 49]) + 6 * rng.random(4))
+        places = np.c_[ranges, rng.uniform(-1, 1, (4, 3)) * [7.5 * speed_bin, 50, 25]]
+        pair = places[3] * [1, 1, 0.4, 0.5] + np.outer([-0.4, 0.4], [0, 0, beam, 0])
+        targets = [(*at, 330 * np.exp(2j * np.pi * rng.random())) for at in (*places[:3], *pair)]
+        samples = cube(board, p, targets, seed=seed)
+        missed, stray = unmatched(radar.points(samples).to_dict(), targets, p)
+        assert not missed and len(stray) <= 1
+
+
 def test_the_axes_are_those_of_ros_and_the_snr_is_the_cells():
     p = chirps()
     points = found("iwr6843isk", p, cube("iwr6843isk", p, [(4, 1, 30, 10, 100)]))
@@ -102,6 +117,22 @@ def test_two_close_targets_do_not_pass_for_one_fast_one(transmitters):
         assert unmatched(points, targets, p) == ([], [])
 
 
+def test_weak_slow_pairs_stay_slow_and_targets_of_15_db_are_unfolded():
+    p, rng = chirps(transmitters=[0, 2], loops=16), np.random.default_rng(0)
+    span = bins(p)[1] * p["loops"]
+    for seed in range(4):
+        slow = [
+            (range_m, 0.2 * span, rng.uniform(-50, 50), 0, 7 * np.exp(2j * np.pi * rng.random()))
+            for range_m in np.arange(0.5, 5, 0.3).repeat(2)
+        ]
+        fast = [(range_m, -0.7 * span, rng.uniform(-50, 50), 0, 19) for range_m in (5.5, 6, 6.5)]
+        points = found("iwr6843isk", p, cube("iwr6843isk", p, slow + fast, seed=seed))
+        near = points["range_m"] < 5.2
+        assert near.sum() >= 15
+        assert points["velocity_mps"] / span == pytest.approx(np.where(near, 0.2, -0.7), abs=0.05)
+        assert (~near).sum() == 3
+
+
 def test_a_strong_neighbours_side_lobe_is_no_point():
     p, targets = chirps(), [(3, 1.1, -30, 0, 5000), (3.2, 1.1, 25, 0, 300)]
     assert unmatched(found("iwr6843isk", p, cube("iwr6843isk", p, targets)), targets, p) == ([], [])
@@ -114,6 +145,7 @@ def test_a_strong_neighbours_side_lobe_is_no_point():
         ([(2, 0, -30, 8, 300)], (-14, 20)),
         ([(1, 0.4, 55, 0, 300)], (0, 0)),
         ([(6, -3.3, 12, -5, 300)], (10, 0)),
+        ([(3, 5.2, -20, 0, 300), (5, -2.9, 40, 4, 300)], (-14, 0)),
         ([(2, 0, 5, 0, 300), (2, 0, -45, 10, 250)], (0, 0)),
         ([(2.5, 0, 20, 0, 300), (2.5, 0, 21.2, 0, 300j), (4, 0, -9, 0, 200)], (-14, 0)),
     ],

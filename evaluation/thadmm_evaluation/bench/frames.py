@@ -66,7 +66,7 @@ def bench_frames(board: str, *, rounds: int, track: Track = iter) -> Report:
 
 def _targets(radar: Radar) -> list[Target]:
     profile, rng = radar.profile, np.random.default_rng(0)
-    reach_m = profile.range_bin_m * profile.samples / (1 + radar.antennas.real)
+    reach_m = radar.antennas.reach_m
     span = profile.velocity_bin_mps * profile.loops
     return [
         Target(

@@ -40,7 +40,8 @@ class Capture:
     lanes : {2, 4}, optional
         The layout of a .bin. By default the profile's, unless the samples clearly show the other.
     variable : str, optional
-        Which cube of a file, if several fit.
+        Which cube of a file, if several fit. A cube is (frames, loops, channels, samples), with the
+        first axis optional.
 
     Attributes
     ----------

@@ -113,7 +113,8 @@ class Device:
             raise unsupported(chirp_command, f"transmitters that take uneven turns ({names})")
         loops = self.settings["loops"] * (len(order) // turn)
         values: dict[str, Any] = ramps[0] | self.settings
-        return Profile(**values | {"loops": loops, "transmitters": order[:turn]})
+        values.update(loops=loops, transmitters=order[:turn])
+        return Profile(**values)
 
     def _transmitter(self, index: int) -> int:
         ramp_command, chirp_command, frame_command = self.commands
