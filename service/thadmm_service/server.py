@@ -1,5 +1,6 @@
 """Starting the service under uvicorn, in one process or several."""
 
+import ctypes
 import gc
 import math
 import os
@@ -9,7 +10,8 @@ import ssl
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 
 import uvicorn
@@ -32,15 +34,35 @@ def worker_app(settings: Settings | None = None) -> FastAPI:
     # The event loop gives up the GIL at each system call, and waits this long to get it back from
     # the batch thread.
     sys.setswitchinterval(0.0005)
-    gc.disable()  # Loading makes many objects and little garbage.
-    try:
-        with when_compiling(_say):
-            app = create_app(settings)
-            app.state.service.registry.warm_up()
-    finally:
-        gc.enable()
+    with _loading():
+        app = create_app(settings)
+        app.state.service.registry.warm_up()
     gc.freeze()  # A full collection over the libraries' objects would stall every request.
     return app
+
+
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Loading makes many objects and little garbage, so it runs with no collector. Compiling makes
+    a great deal, which is collected, and its memory given back to the system."""
+    compiled = False
+
+    def compiling(message: str) -> None:
+        nonlocal compiled
+        compiled = True
+        gc.enable()
+        _say(message)
+
+    gc.disable()
+    try:
+        with when_compiling(compiling):
+            yield
+    finally:
+        gc.enable()
+    if compiled:
+        gc.collect()
+        with suppress(AttributeError, OSError, TypeError):  # Only glibc has it, or needs it.
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def serve(settings: Settings) -> None:
