@@ -24,6 +24,7 @@ from thadmm_evaluation.radar_metrics import (
     all_found,
     detection,
     found_at,
+    frontier,
     rmse_over_bound,
 )
 from thadmm_evaluation.report import Report, Table, Track, chosen
@@ -125,7 +126,7 @@ class _Contest:
         many = draw(model.array, self.size, (1, model.max_targets), snr, [self.seed, index])
         points = operating_points(peer, many, tolerance(model), self.options(many))
         if snr == 15:
-            self.curves[peer.label] = [asdict(point) for point in points]
+            self.curves[peer.label] = [asdict(point) for point in frontier(points)]
         self.add("snr", peer, found_at(points, GHOSTS))
         self.add("time", peer, timed(peer, many, self.options(many))[1])
         one = draw(model.array, self.size, 1, snr, [self.seed, 10 + index])

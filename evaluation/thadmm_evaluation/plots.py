@@ -105,8 +105,8 @@ def comparison_figures(report: Report) -> dict[str, Figure]:
     details, (snr, curves, resolution, rmse) = _panels(2, 2)
     _lines(snr, tables["snr"], "Mixed scenes", found)
     for index, points in enumerate(report.data["curves_at_15_db"].values()):
-        ghosts, share = np.array(sorted((p["ghosts"], p["found"]) for p in points)).T
-        curves.plot(ghosts, np.maximum.accumulate(share), **_style(index))
+        ghosts, share = np.transpose([(p["ghosts"], p["found"]) for p in points])
+        curves.plot(ghosts, share, **_style(index) | {"marker": ""})
     curves.set(
         title="Mixed scenes at 15 dB", xlabel="Ghosts per snapshot", ylabel="Found", xlim=(0, 0.4)
     )

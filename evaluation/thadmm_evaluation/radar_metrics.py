@@ -79,9 +79,18 @@ def errors_in_std(scenes: Scenes, frame: Frame, tolerance: ArrayLike) -> Floats:
     return np.abs(errors) / frame.std_deg[chosen]
 
 
+def frontier(curve: Iterable[Detection]) -> list[Detection]:
+    """The operating points that find more than every one with fewer ghosts, by their ghosts."""
+    best: list[Detection] = []
+    for point in sorted(curve, key=lambda p: (p.ghosts, -p.found)):
+        if not best or point.found > best[-1].found:
+            best.append(point)
+    return best
+
+
 def found_at(curve: Iterable[Detection], ghosts: float) -> float:
     """The most that is found at this ghost rate, by one operating point or by a mix of two."""
-    points = [Detection(0, 0), *curve]
+    points = frontier([Detection(0, 0), *curve])
     under = [p for p in points if p.ghosts <= ghosts]
     mixes = (
         p.found + (q.found - p.found) * (ghosts - p.ghosts) / (q.ghosts - p.ghosts)

@@ -94,9 +94,9 @@ def test_bench(thadmm, server, monkeypatch):
     )
     tables = json.loads(Path("b.json").read_text())["tables"]
     assert "Angles, 512, 2" in tables["speed"]["rows"]
-    typical = [label for label in tables["peers"]["rows"] if label.startswith("Typical, noise")]
     methods = ["thadmm, fused", "thadmm, ONNX Runtime", "NOMP", "FFT beamformer"]
-    assert [label.split(": ")[1] for label in typical] == methods
+    told = [f"{method}, with noise_power" for method in methods[:3]]
+    assert list(tables["typical"]["rows"]) == list(tables["mixed"]["rows"]) == methods + told
     thadmm(f"bench --url {server.url} --rate 100 --duration 0.295 --json u.json")
     (row,) = json.loads(Path("u.json").read_text())["tables"]["load"]["rows"].values()
     assert row[-3:] == [30, 0, 0]

@@ -63,7 +63,7 @@ def _peer_calls(peer: Peer, options: Options) -> tuple[Call, Call]:
     )
 
     def many(y: NDArray[Any], noise: Any) -> Frame:
-        if noise is None or not peer.refine:
+        if noise is None:
             return peer.run(y, options)
         return peer.run(y, Options.parse(noise_power=noise, **fixed))
 
@@ -78,8 +78,8 @@ class Field:
         model = next(iter(engines.values()))
         count = max(size, 4096 if model.array.size <= 32 else 1024)
         fft = beamformer(model)
-        self.size, self.entries = size, dict[str, dict[str, Entry]]()
-        for kind, scenes in ("Mixed", mixed), ("Typical", typical):
+        self.size, self.entries = size, dict[tuple[str, bool], dict[str, Entry]]()
+        for kind, scenes in ("mixed", mixed), ("typical", typical):
             sample, practice = scenes(model, count, [0]), scenes(model, min(count, 4096), [TUNING])
             for told in False, True:
                 options = Options.parse(noise_power=practice.noise_power if told else None)
@@ -89,9 +89,9 @@ class Field:
                     for name, each in engines.items()
                 }
                 calls["NOMP"] = *_peer_calls(greedy, Options(false_alarm=chance)), size
-                if told:
+                if not told:  # Its peaks are cut relative to the highest, whatever the noise.
                     calls[fft.label] = *_peer_calls(fft, best_range(model, fft, practice)), size
-                self.entries[f"{kind}, noise_power" if told else kind] = {
+                self.entries[kind, told] = {
                     label: _entry(model, *call, sample, told) for label, call in calls.items()
                 }
         self.quiet = {
@@ -113,17 +113,20 @@ class Field:
 
     def tables(self) -> dict[str, Table]:
         """Once the contenders have raced."""
-        peers = Table(
-            f"Microseconds per snapshot on one thread, in a batch of {self.size:,} and alone, and "
-            "each time over that of its scenes' first row",
-            "Scenes, what is given: method",
-            ["Found", "Ghosts", "Batch", "Ratio", "Alone", "Ratio"],
-            style=[".3f", ".3f", ".1f", ".2f", ".0f", ".2f"],
-        )
-        for scenes, group in self.entries.items():
+        tables = {
+            kind: Table(
+                f"{kind.title()} scenes: microseconds per snapshot on one thread, in a batch of "
+                f"{self.size:,} and in a call of its own",
+                "Method",
+                ["Found", "Ghosts", "In a batch", "Ratio", "Alone", "Ratio"],
+                style=[".3f", ".3f", ",.1f", ".2f", ",.0f", ".2f"],
+            )
+            for kind, _ in self.entries
+        }
+        for (kind, told), group in self.entries.items():
             ours = next(iter(group.values()))
             for label, entry in group.items():
-                peers.rows[f"{scenes}: {label}"] = [
+                tables[kind].rows[f"{label}, with noise_power" if told else label] = [
                     *astuple(entry.score),
                     1e6 * entry.batch.seconds,
                     ours.batch.speed_over(entry.batch),
@@ -136,4 +139,4 @@ class Field:
         }
         columns = ["Noise alone", "One target at 20 dB", "Ratio"]
         quiet = Table("Microseconds per snapshot in a batch", "Given", columns, rows, ".2f")
-        return {"peers": peers, "noise": quiet}
+        return tables | {"noise": quiet}
