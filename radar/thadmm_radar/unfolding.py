@@ -20,9 +20,9 @@ NOISE_LEVEL = 12.0
 MOST_TARGETS = 2
 # Nearly all that lies within this many bins of zero Doppler stands still.
 _STILL_BINS = 0.5
-# The prices by which one faster target must win, and a second one. With less for the first, two weak
-# slow targets pass for one fast one; with more for the second, two fast ones often stay folded.
-_HANDICAPS = (1.0, 0.75)
+# The prices by which a faster speed must win, per target. It is under 1 so that one fast target beats
+# two slow ones that mimic it. Near the noise such a pair is no rarity, so noise powers are added.
+_HANDICAP, _DOUBT = 0.75, 3.0
 # Wherever an array can tell, one target at a wrong speed leaves more of its cell than this.
 _SETTLED_DB = -15.0
 # A cascade has eleven other speeds. Its beams tell them apart well, so only the likeliest are fitted.
@@ -57,12 +57,15 @@ class Beams:
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """What the fits of B cells are weighed on: each cell's energy, noise and price of a target."""
+    """What the fits of B cells are weighed on: each cell's energy, noise and price of a target.
+
+    `doubt` is what any faster speed must win by besides, in prices.
+    """
 
     energy: NDArray[np.float64]
     noise: NDArray[np.float64]
     price: NDArray[np.float64]
-    still: NDArray[np.bool_]
+    doubt: NDArray[np.float64]
 
     @classmethod
     def of(
@@ -78,7 +81,8 @@ class Scale:
         parts = snapshots.view(np.float64)
         energy = np.einsum("bm,bm->b", parts, parts)
         price = np.maximum(NOISE_LEVEL * noise_power, 10 ** (array_error_db / 10) * energy)
-        return cls(energy, channels * noise_power, price, np.abs(doppler_bins) < _STILL_BINS)
+        doubt = _DOUBT * noise_power / price + (np.abs(doppler_bins) < _STILL_BINS)
+        return cls(energy, channels * noise_power, price, doubt)
 
     def cost(self, fits: Any, cells: Any = slice(None)) -> NDArray[np.float64]:
         """The energy that the fits leave, in prices of a target, plus their number of targets."""
@@ -120,5 +124,4 @@ class Scale:
         return won
 
     def _handicap(self, targets: Any, cells: Any) -> NDArray[np.float64]:
-        """A cell that seems to stand still gets a price more."""
-        return _HANDICAPS[0] + _HANDICAPS[1] * (targets - 1) + self.still[cells]
+        return _HANDICAP * targets + self.doubt[cells]

@@ -98,8 +98,9 @@ def test_a_run_that_fails_half_way_keeps_the_old_output(thadmm):
 
 
 @pytest.mark.slow
-def test_the_service_gives_the_same_points(thadmm, server):
-    record()
+@pytest.mark.parametrize("transmitters", [[0, 2, 1], [0, 2]], ids=str)
+def test_the_service_gives_the_same_points(thadmm, server, transmitters):
+    record(P | {"transmitters": transmitters})
     thadmm(f"{RUN} -o here.npz")
     thadmm(f"{RUN} -o there.npz --url {server.url}")
     here, there = (pd.DataFrame(dict(np.load(name))) for name in ("here.npz", "there.npz"))

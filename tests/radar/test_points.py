@@ -86,7 +86,11 @@ def test_any_transmitters_in_any_order(transmitters):
 
 @pytest.mark.parametrize(
     ("board", "order"),
-    [*((name, None) for name in ONE_CHIP if name != "awr1843aop"), ("iwr6843isk", [0, 2])],
+    [
+        *((name, None) for name in ONE_CHIP if name != "awr1843aop"),
+        ("iwr6843isk", [0, 2]),
+        ("iwr6843ods", [0, 1]),
+    ],
 )
 def test_speeds_beyond_the_span_are_unfolded(board, order):
     p = chirps(board) | ({"transmitters": order} if order else {})
@@ -109,6 +113,7 @@ def test_where_a_fast_target_looks_like_a_raised_one_the_slow_speed_stands():
 
 
 @pytest.mark.parametrize("transmitters", [[0, 2], [0, 2, 1]], ids=str)
+@pytest.mark.slow
 def test_two_close_targets_do_not_pass_for_one_fast_one(transmitters):
     p = chirps(transmitters=transmitters)
     for phase in np.exp(2j * np.pi * np.arange(8) / 8):
