@@ -1,4 +1,13 @@
-"""The radar SDK: send snapshots to a thadmm service and get their angles."""
+"""The radar SDK: send snapshots to a thadmm service and get their angles.
+
+Begin with `Client`. In shapes, M counts channels, B snapshots and K targets. The examples need a
+running `thadmm serve`.
+
+Attributes
+----------
+STATUSES : tuple of str
+    The words of a result's `status`, in the order of their codes.
+"""
 
 from thadmm_client._client import Client
 from thadmm_client._errors import (

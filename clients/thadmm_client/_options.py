@@ -17,7 +17,16 @@ _TI_COMMAND = re.compile(r"compRangeBiasAndRxChanPhase[ \t]", re.IGNORECASE)
 
 
 class Options(TypedDict, total=False):
-    """The keywords of the estimate calls, which `Client.estimate` describes."""
+    """The keywords of the estimate calls, which `Client.estimate` describes.
+
+    Examples
+    --------
+    >>> from thadmm_client import Client
+    >>> radar: Options = {"noise_power": 0.01, "fov_deg": (-60, 60)}
+    >>> with Client("http://127.0.0.1:8000") as client:
+    ...     client.estimate([1] * 8, model="ula8", **radar).status
+    'ok'
+    """
 
     max_targets: int | None
     false_alarm: float

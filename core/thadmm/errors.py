@@ -23,6 +23,15 @@ class ThadmmError(ValueError):
 
     `marked` is the message with each option's name between backticks, so that a front end can
     spell it in its own way: the command line writes a flag.
+
+    Examples
+    --------
+    >>> import thadmm
+    >>> try:
+    ...     thadmm.Options.parse(max_targets=0)
+    ... except ThadmmError as error:
+    ...     print(error)
+    max_targets must be a whole number, 1 or more, not 0
     """
 
     def __init__(self, *args: object) -> None:

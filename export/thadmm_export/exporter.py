@@ -35,7 +35,35 @@ def check_exportable(network: str) -> None:
 
 
 def export(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> float:
-    """Write the model to `path`. Returns its largest error against float64, relative to the peak."""
+    """Turn a checkpoint into an ONNX model, which is checked before it is written.
+
+    Parameters
+    ----------
+    checkpoint : thadmm.Checkpoint
+        Of an "adaptive", a "compact" or a "thadmm-net" network.
+    path : str or path
+        The .onnx file to write, atomically.
+
+    Returns
+    -------
+    float
+        The model's largest error against a float64 evaluation, relative to the spectrum's peak.
+
+    Raises
+    ------
+    ModelError
+        If the network is of another kind, its weights are not finite or do not fit, or the error
+        is over 1e-3.
+
+    Examples
+    --------
+    >>> import thadmm
+    >>> checkpoint = thadmm.Checkpoint.load("mine.checkpoint.npz")  # from thadmm train
+    >>> export(checkpoint, "mine.onnx") < 1e-3
+    True
+    >>> thadmm.Estimator.load("mine.onnx").name
+    'mine'
+    """
     about = checkpoint.description
     check_exportable(about.network)
     if not all(np.isfinite(value).all() for value in checkpoint.weights.values()):

@@ -1,4 +1,17 @@
-"""From the raw capture of an FMCW MIMO radar to a point cloud."""
+"""From the raw capture of an FMCW MIMO radar to a point cloud.
+
+Begin with `Radar`. A frame is a cube of shape (loops, channels, samples). In other shapes, M counts
+the board's channels and B the cells. Errors are `thadmm.InputError`.
+
+Examples
+--------
+>>> import thadmm_radar as tr
+>>> profile = tr.example_profile("iwr6843isk")  # for your own: tr.read_profile("profile.cfg")
+>>> tr.write_capture("a.bin", tr.simulate_frames(profile, [tr.Target(4.0)], frames=2), profile)
+>>> radar, capture = tr.Radar(profile), tr.Capture("a.bin", profile)
+>>> tr.write_points("cloud.csv", enumerate(map(radar.points, capture)))
+2
+"""
 
 from thadmm_radar.captures.reader import Capture
 from thadmm_radar.cells import Cells
@@ -6,7 +19,7 @@ from thadmm_radar.detection import Detections, detect
 from thadmm_radar.points import Points
 from thadmm_radar.profiles.profile import Profile
 from thadmm_radar.profiles.reader import read_profile
-from thadmm_radar.radar import Radar
+from thadmm_radar.radar import Radar, Service
 from thadmm_radar.reflector import Reflector, calibration_from, find_reflector
 from thadmm_radar.simulation import Target, example_profile, simulate_frames, write_capture
 from thadmm_radar.spectra import RangeDoppler, range_doppler
@@ -21,6 +34,7 @@ __all__ = [
     "Radar",
     "RangeDoppler",
     "Reflector",
+    "Service",
     "Target",
     "calibration_from",
     "detect",

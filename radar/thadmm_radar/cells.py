@@ -31,6 +31,16 @@ class Cells:
         Per channel.
     range_m, velocity_mps : ndarray of shape (B,)
         At the middle of the frame. The velocity is positive away from the radar.
+
+    Examples
+    --------
+    >>> from thadmm_radar import Radar, Target, example_profile, simulate_frames
+    >>> radar = Radar(example_profile("iwr6843isk"))
+    >>> cube = next(simulate_frames(radar.profile, [Target(4.0, azimuth_deg=30)], snr_db=40))
+    >>> spectra = radar.spectra(cube)
+    >>> cells = radar.cells(spectra, radar.detect(spectra))
+    >>> cells.snapshots.shape, cells.range_m.round(1)
+    ((1, 12), array([4.]))
     """
 
     snapshots: NDArray[np.complex128]

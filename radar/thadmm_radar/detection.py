@@ -34,6 +34,15 @@ class Detections:
         Per channel, in the peak's bin.
     leak_power : ndarray of float
         The most that the side lobes of stronger peaks can put there.
+
+    Examples
+    --------
+    >>> from thadmm_radar import Radar, Target, example_profile, simulate_frames
+    >>> radar = Radar(example_profile("iwr6843isk"))
+    >>> cube = next(simulate_frames(radar.profile, [Target(4.0, azimuth_deg=30)], snr_db=40))
+    >>> peaks = radar.detect(radar.spectra(cube))
+    >>> (peaks.range_bins * radar.profile.range_bin_m).round(1)
+    array([4.])
     """
 
     doppler_bins: NDArray[np.float64]
@@ -78,6 +87,7 @@ def detect(spectra: RangeDoppler, *, cfar_false_alarm: float = DEFAULT_FALSE_ALA
 
     Examples
     --------
+    >>> import numpy as np
     >>> from thadmm_radar import range_doppler
     >>> loop, _, sample = np.ogrid[:16, :4, :64]
     >>> tone = np.exp(2j * np.pi * (-3 * loop / 16 + 10.25 * sample / 64))

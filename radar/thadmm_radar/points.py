@@ -56,7 +56,10 @@ class Points:
         snr_db: NDArray[np.float64],
         status: NDArray[np.str_],
     ) -> "Points":
-        """With x, y and z worked out from the range and the angles."""
+        """Points whose x, y and z follow from `range_m`, `azimuth_deg` and `elevation_deg`.
+
+        These have shape (points,), like `velocity_mps`, `snr_db` and `status`.
+        """
         azimuth = np.radians(azimuth_deg)
         elevation = np.radians(np.where(np.isnan(elevation_deg), 0, elevation_deg))
         level = range_m * np.cos(elevation)

@@ -25,10 +25,20 @@ _GHOST_CHANCE = 1e-3
 
 
 class Service(Protocol):
-    """What is needed of a `thadmm_client.Client`."""
+    """What `Radar` needs of its `client`. A `thadmm_client.Client` has it.
+
+    Examples
+    --------
+    >>> from thadmm_client import Client
+    >>> from thadmm_radar import Radar, Target, example_profile, simulate_frames
+    >>> profile = example_profile("iwr6843isk")
+    >>> with Client("http://127.0.0.1:8000") as client:
+    ...     len(Radar(profile, client=client).points(next(simulate_frames(profile, [Target(4.0)]))))
+    1
+    """
 
     def estimate_batch(self, snapshots: ArrayLike, **options: Any) -> Any:
-        """The targets in each row."""
+        """The `Frame` of the complex (B, M) `snapshots`; the options include `model`."""
 
 
 class Radar:
@@ -162,21 +172,21 @@ class Radar:
         return self.locate(spectra, self.detect(spectra))
 
     def spectra(self, cube: ArrayLike) -> RangeDoppler:
-        """`range_doppler`, on a frame that is checked against the profile."""
+        """`range_doppler` of a `cube`, which is checked against the profile."""
         check_shape(np.shape(cube), self.antennas)
         live = self.gains.live
         frame = cube if live.all() else np.where(live[:, None], cube, 0)
         return range_doppler(frame, remove_static=self.remove_static)
 
     def detect(self, spectra: RangeDoppler) -> Detections:
-        """`detect`, within the ranges that were asked for."""
+        """The `Detections` in these `spectra`, within the ranges that were asked for."""
         peaks = detect(spectra, cfar_false_alarm=self.cfar_false_alarm)
         range_m = ranges_m(self.profile, peaks.range_bins, peaks.doppler_bins)
         inside = (range_m > self._ranges_m[0]) & (range_m <= self._ranges_m[1])
         return peaks if inside.all() else peaks[inside]
 
     def cells(self, spectra: RangeDoppler, peaks: Detections) -> Cells:
-        """The peaks' snapshots, for the speeds that their Doppler bins say."""
+        """The `Cells` at the `peaks` of these `spectra`, taking no speed to be folded."""
         antennas, profile = self.antennas, self.profile
         range_m = ranges_m(profile, peaks.range_bins, peaks.doppler_bins)
         velocity_mps = peaks.doppler_bins * profile.velocity_bin_mps
@@ -196,7 +206,7 @@ class Radar:
         return Cells(antennas.in_board_order(y * antennas.signs), noise, range_m, velocity_mps)
 
     def estimate(self, cells: Cells, **options: Any) -> Any:
-        """The estimator's `Frame` for these cells, from the service if there is one.
+        """The estimator's `Frame` for these `cells`, from the service if there is one.
 
         `options` are those of `Estimator.estimate_batch`. The angles are not yet mirrored.
         """
@@ -208,7 +218,7 @@ class Radar:
         )
 
     def locate(self, spectra: RangeDoppler, peaks: Detections) -> Points:
-        """The points in these peaks: their cells, the estimator, and the unfolding of speeds."""
+        """The `Points` at the `peaks` of these `spectra`: `cells`, `estimate`, then unfolding."""
         if not len(peaks):
             none = np.empty(0)
             return Points.at(none, none, none, none, none, np.empty(0, str))

@@ -41,6 +41,14 @@ class Reflector:
         The measured range less the true one.
     snr_db : float
         Per channel, after both FFTs.
+
+    Examples
+    --------
+    >>> from thadmm_radar import Target, example_profile, simulate_frames
+    >>> profile = example_profile("iwr6843isk")
+    >>> frames = simulate_frames(profile, [Target(3.05)], frames=2, snr_db=40)
+    >>> find_reflector(frames, profile, range_m=3).snapshots.shape
+    (2, 12)
     """
 
     array: PlanarArray
@@ -83,12 +91,20 @@ def find_reflector(
     Returns
     -------
     Reflector
-        For `calibration_from`, which has an example.
+        For `calibration_from`.
 
     Raises
     ------
     InputError
         If the place is out of range, or no frame has such an echo.
+
+    Examples
+    --------
+    >>> from thadmm_radar import Target, example_profile, simulate_frames
+    >>> profile = example_profile("iwr6843isk")
+    >>> frames = simulate_frames(profile, [Target(3.05)], frames=2, snr_db=40)
+    >>> round(find_reflector(frames, profile, range_m=3).range_bias_m, 2)
+    0.05
     """
     if not (0 < range_m < np.inf and abs(azimuth_deg) <= 90 and abs(elevation_deg) <= 90):
         raise InputError("the reflector needs a `range_m` above 0, and angles from -90 to 90")

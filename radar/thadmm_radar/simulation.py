@@ -200,8 +200,6 @@ def write_capture(
 ) -> None:
     """Write frames atomically: as a cube if the name ends in .npy, else as a DCA1000 would.
 
-    `Capture` has an example.
-
     Parameters
     ----------
     path : str or path
@@ -215,6 +213,13 @@ def write_capture(
     ------
     InputError
         If a frame does not fit the profile.
+
+    Examples
+    --------
+    >>> profile = example_profile("iwr6843isk")
+    >>> write_capture("a.bin", simulate_frames(profile, [Target(4.0)], frames=3), profile)
+    >>> len(Capture("a.bin", profile))
+    3
     """
     antennas = Antennas(profile, board)
 

@@ -29,6 +29,14 @@ class RangeDoppler:
     samples : int
         Per chirp.
     static_removed : bool
+        Whether `remove_static` was set.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> spectra = range_doppler(np.ones((16, 4, 64), complex))
+    >>> spectra.values.shape, spectra.power.shape
+    ((16, 4, 64), (16, 64))
     """
 
     values: NDArray[np.complex64]
@@ -58,6 +66,7 @@ def range_doppler(cube: ArrayLike, *, remove_static: bool = False) -> RangeDoppl
 
     Examples
     --------
+    >>> import numpy as np
     >>> loop, _, sample = np.ogrid[:16, :4, :64]
     >>> tone = np.exp(2j * np.pi * (3 * loop / 16 + 10 * sample / 64))
     >>> round(float(range_doppler(tone).power[3, 10]), 3)

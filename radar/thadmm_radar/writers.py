@@ -57,10 +57,9 @@ def write_points(path: str | os.PathLike[str], frames: Iterable[tuple[int, Point
 
     Examples
     --------
-    >>> import tempfile
+    >>> import numpy as np
     >>> one = Points.at(*np.array([[5.0], [0], [30], [0], [20]]), np.array(["ok"]))
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write_points(f"{folder}/cloud.ply", [(0, one), (1, one)])
+    >>> write_points("cloud.ply", [(0, one), (1, one)])
     2
     """
     with atomic_writer(path) as stream:

@@ -22,8 +22,21 @@ _TI_RECEIVERS = 4
 class CalibrationFacts:
     """What a calibration knows besides its gains.
 
-    `array` is the array that it was made for, if it says. `includes_signs` is true of TI's line,
-    whose numbers also undo the receivers that are wired in reverse.
+    Attributes
+    ----------
+    dead_channels, array_error_db, range_bias_m
+        As in `Calibration`.
+    array : LinearArray, PlanarArray or None
+        The array that it was made for, if it says.
+    includes_signs : bool
+        True of TI's line, whose numbers also undo the receivers that are wired in reverse.
+
+    Examples
+    --------
+    >>> import thadmm
+    >>> facts = thadmm.calibrate(thadmm.LinearArray.uniform(4), [1, 1, 0, 1], 0).facts
+    >>> facts.dead_channels, facts.made_for(thadmm.LinearArray([0, 1, 4, 6]))
+    ((2,), False)
     """
 
     dead_channels: tuple[int, ...] = ()
@@ -34,7 +47,7 @@ class CalibrationFacts:
 
     @lru_cache(maxsize=64)  # noqa: B019 - every call of an estimate asks.
     def made_for(self, array: Array) -> bool:
-        """False if it names other antennas, whatever their unit, origin and carrier frequency."""
+        """False if it names other antennas than `array`, whatever their unit, origin and carrier."""
         if self.array is None:
             return True
         own, other = (coordinates(a) - coordinates(a)[0] for a in (self.array, array))
@@ -53,13 +66,21 @@ NO_FACTS = CalibrationFacts()
 
 
 class Gains(np.ndarray[Any, np.dtype[np.complex128]]):
-    """Complex (M,) gains that carry their `facts`. What is computed from them carries none."""
+    """A complex ndarray of shape (M,) that carries its `facts`, a `CalibrationFacts`.
+
+    `load_calibration` returns one. What is computed from it is a plain ndarray.
+
+    Examples
+    --------
+    >>> Gains.of([1, 1j, 1], CalibrationFacts(dead_channels=(2,))).facts.dead_channels
+    (2,)
+    """
 
     facts: CalibrationFacts = NO_FACTS
 
     @classmethod
     def of(cls, gains: ArrayLike, facts: CalibrationFacts) -> "Gains":
-        """A copy of `gains` with these facts."""
+        """A copy of the complex (M,) `gains`, with these `facts`."""
         result = np.array(gains, np.complex128).view(cls)
         result.facts = facts
         return result
@@ -68,7 +89,7 @@ class Gains(np.ndarray[Any, np.dtype[np.complex128]]):
         return array[()] if return_scalar else np.asarray(array)
 
     def copy(self, order: Any = "C") -> "Gains":
-        """The same gains, with their facts."""
+        """The same gains, with their facts. `order` has no effect."""
         return Gains.of(self, self.facts)
 
     def __copy__(self) -> "Gains":

@@ -63,7 +63,10 @@ class Grid:
 
     @classmethod
     def covering(cls, array: Array, bins_per_beam: float) -> "Grid":
-        """A grid over the whole field of view, coarser than asked only if it would be too large."""
+        """A grid over the whole field of view of `array`, with `bins_per_beam` bins to a beam width.
+
+        It is coarser only if it would be too large.
+        """
         spans = field_spans(array)
         beams = [axis.aperture * span for axis, span in zip(array.axes, spans, strict=False)]
         for density in np.linspace(bins_per_beam, 2, 7):
@@ -134,7 +137,7 @@ class Grid:
         return self.array.steering(self.frequencies).T
 
     def nearest_bin(self, frequencies: ArrayLike) -> NDArray[np.int64]:
-        """The index of the bin closest to each frequency."""
+        """The index of the bin closest to each of the `frequencies`."""
         f = np.asarray(frequencies)
         if self.rows == 1:
             return self._nearest(f, 0)
@@ -145,7 +148,7 @@ class Grid:
         return self.fold(np.rint(bins).astype(np.int64), axis)
 
     def fold(self, bins: NDArray[np.int64], axis: int = 0) -> NDArray[np.int64]:
-        """Bring indices past either end of an axis back onto it."""
+        """Bring `bins` past either end of an `axis` (0 for x, 1 for z) back onto it."""
         length = self.shape[-1 - axis]
         return bins % length if self.periods[axis] else np.clip(bins, 0, length - 1)
 

@@ -69,11 +69,11 @@ class LinearArray:
 
     @classmethod
     def uniform(cls, size: int, spacing: float = 0.5) -> "LinearArray":
-        """Elements at 0, 1, ..., size - 1."""
+        """`size` elements in a row, `spacing` wavelengths apart."""
         return cls(np.arange(size), spacing)
 
     def with_spacing(self, spacing: float) -> "LinearArray":
-        """The same antennas at another carrier frequency."""
+        """The same antennas at another carrier, with `spacing` wavelengths per unit of position."""
         return LinearArray(self.positions, spacing)
 
     def __eq__(self, other: object) -> bool:
@@ -136,13 +136,13 @@ class LinearArray:
 
     @property
     def fov_deg(self) -> tuple[float, float]:
-        """The unambiguous field of view."""
+        """The lowest and the highest angle that are free of aliases."""
         edge = math.degrees(math.asin(self.max_frequency / self.spacing))
         return -edge, edge
 
     @property
     def rayleigh_width(self) -> float:
-        """The beam width in f: the least distance at which a beamformer tells two targets apart."""
+        """One beam width as a frequency: `1 / aperture`."""
         return 1 / self.aperture
 
     @property
@@ -153,24 +153,24 @@ class LinearArray:
     def frequencies(
         self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None
     ) -> NDArray[np.float64]:
-        """f = -spacing sin(t), for angles in degrees. A line has no use for elevations."""
+        """`f = -spacing * sin(t)` for `angles_deg` of any shape. `elevations_deg` must be 0 or None."""
         if elevations_deg is not None and np.any(elevations_deg):
             raise InputError("a linear array measures no elevation; leave `elevations_deg` out")
         return -self.spacing * np.sin(np.radians(np.asarray(angles_deg, dtype=np.float64)))
 
     def angles_deg(self, frequencies: ArrayLike) -> NDArray[np.float64]:
-        """t = -asin(f / spacing); NaN where f maps to no angle."""
+        """The angles of `frequencies` of any shape; NaN where one maps to no angle."""
         sines = -np.asarray(frequencies, dtype=np.float64) / self.spacing
         return np.degrees(np.arcsin(np.where(np.abs(sines) <= 1, sines, np.nan))) + 0.0
 
     def elevations_deg(self, frequencies: ArrayLike) -> None:
-        """None: a line measures no elevation."""
+        """None for any `frequencies`: a line measures no elevation."""
 
     def to_centre(self, frequencies: ArrayLike) -> NDArray[np.complex128]:
-        """The factor that moves an amplitude's phase from position 0 to the array's centre."""
+        """For `frequencies`, the factors that move a phase from position 0 to the array's centre."""
         return np.exp(2j * np.pi * self.centre * np.asarray(frequencies, dtype=np.float64))
 
     def steering(self, frequencies: ArrayLike) -> NDArray[np.complex128]:
-        """exp(2j pi positions f): frequencies (...) give (..., M)."""
+        """The snapshots of unit targets: `frequencies` (...) give (..., M)."""
         cycles = np.asarray(frequencies, dtype=np.float64)[..., None] * self.positions
         return np.exp(2j * np.pi * cycles)

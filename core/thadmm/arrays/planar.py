@@ -77,7 +77,7 @@ class PlanarArray:
         object.__setattr__(self, "signs", signs)
 
     def with_spacing(self, spacing: float) -> "PlanarArray":
-        """The same antennas at another carrier frequency."""
+        """The same antennas at another carrier, with `spacing` wavelengths per unit of position."""
         x, z = self.positions.T
         return PlanarArray(x, z, spacing, self.signs)
 
@@ -124,19 +124,19 @@ class PlanarArray:
     def frequencies(
         self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None
     ) -> NDArray[np.float64]:
-        """Azimuths and elevations (...) in degrees give frequencies (..., 2)."""
+        """The azimuths `angles_deg` and the `elevations_deg` (...) give frequencies (..., 2)."""
         azimuths = np.radians(np.asarray(angles_deg, dtype=np.float64))
         elevations = np.radians(np.asarray(0 if elevations_deg is None else elevations_deg, float))
         cosines = np.broadcast_arrays(np.cos(elevations) * np.sin(azimuths), np.sin(elevations))
         return -self.spacing * np.stack(cosines, axis=-1) + 0.0
 
     def angles_deg(self, frequencies: ArrayLike) -> NDArray[np.float64]:
-        """Frequencies (..., 2) give azimuths (...); NaN where they map to no direction."""
+        """`frequencies` (..., 2) give azimuths (...); NaN where they map to no direction."""
         ahead, left, _ = self._directions(frequencies)
         return np.degrees(np.arctan2(left, ahead)) + 0.0
 
     def elevations_deg(self, frequencies: ArrayLike) -> NDArray[np.float64]:
-        """Frequencies (..., 2) give elevations (...); NaN where they map to no direction."""
+        """`frequencies` (..., 2) give elevations (...); NaN where they map to no direction."""
         ahead, left, up = self._directions(frequencies)
         return np.degrees(np.arctan2(up, np.hypot(ahead, left))) + 0.0
 
@@ -146,12 +146,12 @@ class PlanarArray:
         return np.sqrt(np.where(square > -1e-12, np.abs(square), np.nan)), left, up
 
     def to_centre(self, frequencies: ArrayLike) -> NDArray[np.complex128]:
-        """The factor that moves an amplitude's phase from the origin to the array's centre."""
+        """For `frequencies`, the factors that move a phase from the origin to the array's centre."""
         centre = np.array([axis.centre for axis in self.axes])
         return np.exp(2j * np.pi * (np.asarray(frequencies, dtype=np.float64) @ centre))
 
     def steering(self, frequencies: ArrayLike) -> NDArray[np.complex128]:
-        """The snapshots of unit targets: frequencies (..., 2) give (..., M)."""
+        """The snapshots of unit targets: `frequencies` (..., 2) give (..., M)."""
         cycles = np.asarray(frequencies, dtype=np.float64) @ self.positions.T
         return self.signs * np.exp(2j * np.pi * cycles)
 

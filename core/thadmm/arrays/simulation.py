@@ -63,7 +63,7 @@ class Scenes:
         return self.array.elevations_deg(self.frequencies)
 
     def on_grid(self, grid: Grid) -> NDArray[np.complex128]:
-        """The paper's ground truth, (B, N): each amplitude in the bin nearest to its target."""
+        """The paper's ground truth, (B, N): each amplitude in the nearest bin of `grid`."""
         present = _present(self.frequencies)
         truth = np.zeros((len(self), grid.size), dtype=np.complex128)
         where = np.nonzero(present)[0], grid.nearest_bin(self.frequencies[present])

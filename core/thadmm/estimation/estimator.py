@@ -43,7 +43,9 @@ class Estimator:
     max_targets : int
         The most targets that are reported by default.
     engine : {"fused", "onnxruntime"}
-        What runs the network.
+        What runs the network: thadmm's own compiled code, or ONNX Runtime.
+    network : Network or Untrained
+    description : Description
 
     Examples
     --------
@@ -226,15 +228,16 @@ class Estimator:
         return frame
 
     def empty_frame(self, size: int, options: Options = DEFAULTS) -> Frame:
-        """Room for the results of `size` snapshots, for `estimate_into`."""
+        """Room for the results of `size` snapshots under these `options`, for `estimate_into`."""
         return self.fitter.empty_frame(size, options)
 
     def estimate_into(
         self, snapshots: ArrayLike, options: Options, out: Frame, first_row: int = 0
     ) -> None:
-        """`estimate_batch` on the part of a longer batch that begins at `first_row`.
+        """`estimate_batch` on `snapshots` (B, M), written into `out`, a frame from `empty_frame`.
 
-        A `noise_power` per row is that of the whole batch.
+        They may be the part of a longer batch that begins at `first_row`. A `noise_power` per row
+        in the `options` is that of the whole batch.
         """
         y = as_snapshots(snapshots, self.array.size, self.name, batch=True)
         self.check(options)
@@ -251,7 +254,7 @@ class Estimator:
         self._crew.run(work, len(y), self.chunk)
 
     def estimate_each(self, snapshots: NDArray[Any], options: Sequence[Options]) -> list[Estimate]:
-        """`estimate` on each row with that row's options; rows with like options run together."""
+        """`estimate` on each of the `snapshots` (B, M), with its own entry of the B `options`."""
         y = as_snapshots(snapshots, self.array.size, self.name, batch=True)
         groups: dict[object, list[int]] = defaultdict(list)
         for row, chosen in enumerate(options):
@@ -303,7 +306,7 @@ class Estimator:
         )
 
     def spectrum_with(self, snapshots: ArrayLike, options: Options) -> NDArray[np.complex64]:
-        """`spectrum`, with options that are parsed already."""
+        """`spectrum` of the `snapshots`, with `options` from `Options.parse`."""
         values = as_numbers(snapshots)
         batch = values.ndim != 1
         y = as_snapshots(values, self.array.size, self.name, batch=batch)
@@ -325,7 +328,7 @@ class Estimator:
     def beamformer(
         self, snapshots: ArrayLike, options: Options = DEFAULTS
     ) -> NDArray[np.complex128]:
-        """What a plain FFT would show on the same grid, A^H y / M: (B, M) gives (B, N)."""
+        """What an FFT shows on `grid`: `snapshots` (B, M) give (B, N), calibrated by `options`."""
         planned = self.fitter.plan(options)
         y = as_snapshots(snapshots, self.array.size, self.name, batch=True)
         y = y[:, planned.live] / planned.divisors[planned.live]
@@ -334,7 +337,7 @@ class Estimator:
     def bin_angles(
         self, options: Options = DEFAULTS
     ) -> tuple[NDArray[np.float64], NDArray[np.float64] | None]:
-        """Each bin's angle and, on a plane, elevation, with `mirror` and `spacing` applied."""
+        """Each bin's angle and elevation (None on a line) in degrees, under these `options`."""
         array = self.array.with_spacing(options.spacing or self.array.spacing)
         f = -self.grid.frequencies if options.mirror else self.grid.frequencies
         return array.angles_deg(f), array.elevations_deg(f)
@@ -345,11 +348,11 @@ class Estimator:
         self.spectrum(self.array.signs)
 
     def check(self, options: Options) -> None:
-        """Raise `InputError` for options that do not suit this model."""
+        """Raise `InputError` for `options` that do not suit this model."""
         self.fitter.plan(options)
 
     def mismatch(self, options: Options) -> str | None:
-        """A sentence if the options' calibration was made for other antennas, else None."""
+        """A sentence if the calibration in `options` was made for other antennas, else None."""
         if options.calibration_facts.made_for(self.array):
             return None
         return (
@@ -358,7 +361,7 @@ class Estimator:
         )
 
     def notes(self, options: Options) -> list[str]:
-        """What a user should be told about the options' calibration."""
+        """What a user should be told about the calibration in `options`."""
         mismatch = self.mismatch(options)
         dead = [n for n in options.calibration_facts.dead_channels if n < self.array.size]
         notes = [mismatch] if mismatch else []

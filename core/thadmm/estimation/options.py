@@ -220,7 +220,7 @@ class Options:
 
     @classmethod
     def parse(cls, **values: Any) -> "Options":
-        """Check each value; None stands for the default. `calibration` may be a file's path."""
+        """Check the keywords of `Estimator.estimate`, or raise `InputError`. None is the default."""
         if not values:
             return DEFAULTS
         for name in values.keys() - OPTIONS.keys():
@@ -235,7 +235,7 @@ class Options:
         return cls(**given)
 
     def check_rows(self, rows: int) -> None:
-        """Refuse a `noise_power` that has one value per row of another batch."""
+        """Raise `InputError` unless `noise_power` is one value, or one for each of the `rows`."""
         if isinstance(self.noise_power, tuple) and len(self.noise_power) not in (1, rows):
             raise InputError(
                 f"`noise_power` has {len(self.noise_power)} values for {rows} "
@@ -244,7 +244,7 @@ class Options:
 
     @property
     def noise_powers(self) -> NDArray[np.float64]:
-        """One entry, or one per row; NaN if unknown."""
+        """`noise_power` as an array of one entry, or of one per row; NaN if unknown."""
         if (levels := self.__dict__.get("_levels")) is None:  # `cached_property` takes a lock.
             power = math.nan if self.noise_power is None else self.noise_power
             levels = self.__dict__["_levels"] = np.array(power, np.float64, ndmin=1)

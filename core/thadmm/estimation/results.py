@@ -138,7 +138,7 @@ class Frame:
 
     @classmethod
     def empty(cls, size: int, width: int, planar: bool = False) -> "Frame":
-        """Uninitialised room for `size` snapshots of up to `width` targets."""
+        """Uninitialised room for `size` snapshots of `width` targets, with elevations if `planar`."""
         return cls(
             np.empty(size, np.int64),
             np.empty((size, 5 if planar else 3, width)),

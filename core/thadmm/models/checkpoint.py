@@ -18,7 +18,23 @@ Arrays = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """`history` has one entry per finished epoch; `optimizer` is empty once training is complete."""
+    """A network's weights, as `thadmm train` saves them and `thadmm_export.export` takes them.
+
+    Attributes
+    ----------
+    description : Description
+    weights : dict of ndarray
+    optimizer : dict of ndarray
+        Empty once training is complete.
+    history : list of dict
+        Each finished epoch's losses in dB, as "training_db" and "validation_db".
+
+    Examples
+    --------
+    >>> checkpoint = Checkpoint.load("mine.checkpoint.npz")  # from: thadmm train ... -o mine.onnx
+    >>> sorted(checkpoint.history[-1])
+    ['training_db', 'validation_db']
+    """
 
     description: Description
     weights: Arrays
@@ -26,7 +42,7 @@ class Checkpoint:
     history: list[dict[str, float]] = field(default_factory=list)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the archive atomically."""
+        """Write the .npz archive to `path`, atomically."""
         members: dict[str, Any] = {
             METADATA_KEY: np.bytes_(self.description.to_json()),
             "history": np.bytes_(json.dumps(self.history)),
@@ -38,7 +54,7 @@ class Checkpoint:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Checkpoint":
-        """Read an archive that `save` wrote."""
+        """Read the archive at `path`; raises `ModelError` if it is missing, damaged or too new."""
         source = f"checkpoint '{path}'"
         if not os.path.isfile(path):
             raise ModelError(f"{source} does not exist; 'thadmm train' writes one")

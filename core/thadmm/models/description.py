@@ -22,8 +22,26 @@ NORM_LIMIT = 2.0
 class Description:
     """The array, the grid and the recipe of a network.
 
-    `level` is the RMS of the snapshots that it was trained on; its thresholds suit that level only.
-    `board` names the board whose antennas these are, if any.
+    Attributes
+    ----------
+    grid : Grid
+    network : str
+        The kind of network, as in a recipe.
+    layers : int
+    level : float
+        The RMS of the snapshots that it was trained on. Its thresholds suit that level only, so
+        each snapshot is scaled to it.
+    max_targets : int
+    recipe : dict
+        The keys of the recipe that differ from their defaults.
+    board : str or None
+        The board whose antennas these are, if any.
+
+    Examples
+    --------
+    >>> from thadmm import Estimator
+    >>> Estimator.load("iwr6843isk").description.layout
+    '2 rows, 8 wide'
     """
 
     grid: Grid
@@ -63,7 +81,7 @@ class Description:
         return summary
 
     def to_json(self) -> str:
-        """The text stored under `METADATA_KEY`."""
+        """The text that a model file stores under the key "thadmm"."""
         grid = self.grid
         added = {"grid_rows": grid.rows, "grid_spans": grid.spans, "board": self.board}
         plain = grid.rows == 1 and grid.spans == (1, 1)
@@ -83,7 +101,7 @@ class Description:
 
     @classmethod
     def from_json(cls, text: str, source: str) -> "Description":
-        """Parse the text; `source` names the file in errors."""
+        """Parse the `text` of `to_json`; `source` names the file in a `ModelError`."""
         try:
             fields = json.loads(text)
             version = int(fields["format_version"])

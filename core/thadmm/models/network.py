@@ -20,10 +20,31 @@ FINGERPRINT_KEY = "thadmm_fingerprint"
 
 
 class Network:
-    """Runs on the calling thread alone, and may be called from several at once."""
+    """A model file on ONNX Runtime, without the fit. `Estimator.network` is one.
+
+    It runs on the calling thread alone, and may be called from several at once.
+
+    Parameters
+    ----------
+    content : bytes
+        The .onnx file.
+    source : str
+        What errors call it.
+
+    Raises
+    ------
+    ModelError
+        If the file is damaged, too new, or not from `thadmm export`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from thadmm import Estimator
+    >>> Estimator.load("ula8").network.run(np.ones((3, 8, 2), np.float32)).shape
+    (3, 64)
+    """
 
     def __init__(self, content: bytes, source: str) -> None:
-        """`source` names the file in errors."""
         self._file = content, source
         settings = onnxruntime.SessionOptions()
         settings.intra_op_num_threads = settings.inter_op_num_threads = 1
@@ -54,7 +75,10 @@ class Network:
         return Network, self._file
 
     def layers(self) -> Layers | None:
-        """The weights that the file holds for the fused engine, if it holds any that can be read."""
+        """The weights that the file holds for the fused engine, if it holds any that can be read.
+
+        :meta private:
+        """
         with suppress(KeyError, TypeError, ValueError, OverflowError):
             return Layers.from_json(self._layers, self.description.grid)
         return None
@@ -71,6 +95,6 @@ class Network:
             return False
 
     def run(self, pairs: NDArray[np.float32]) -> NDArray[np.complex64]:
-        """Snapshots (B, M, 2) to spectra (B, N)."""
+        """Snapshots as float32 `pairs` (B, M, 2), real part first, give complex spectra (B, N)."""
         spectra: NDArray[np.float32] = self._session.run(["spectrum"], {"snapshots": pairs})[0]
         return spectra.view(np.complex64)[:, :, 0]

@@ -29,18 +29,30 @@ def usual_depth(array: Array) -> int:
 
 @dataclass(frozen=True)
 class Untrained:
-    """Stands where a `Network` does. It has no graph, so only the fused engine runs it."""
+    """Plain ADMM, which stands in for a `Network` in `Estimator.for_array`.
+
+    It has no graph, so only the fused engine runs it.
+
+    Examples
+    --------
+    >>> from thadmm import LinearArray
+    >>> Untrained.for_array(LinearArray.uniform(8)).description.network
+    'untrained'
+    """
 
     description: Description
 
     @classmethod
     def for_array(cls, array: Array, max_targets: int | None = None) -> "Untrained":
-        """On a grid that covers the array's field of view."""
+        """On a grid that covers the field of view of `array`, for up to `max_targets`."""
         grid = Grid.covering(array, BINS_PER_BEAM)
         most = max_targets or usual_targets(array)
         return cls(Description(grid, "untrained", usual_depth(array), 1.0, most, {}))
 
     def layers(self) -> Layers:
-        """The weights."""
+        """The weights.
+
+        :meta private:
+        """
         about = self.description
         return Layers.untrained(about.grid, about.layers, THRESHOLD, PENALTY)

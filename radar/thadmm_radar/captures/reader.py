@@ -55,12 +55,10 @@ class Capture:
 
     Examples
     --------
-    >>> import tempfile
     >>> from thadmm_radar import Target, example_profile, simulate_frames, write_capture
     >>> profile = example_profile("iwr6843isk")
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     write_capture(f"{folder}/a.bin", simulate_frames(profile, [Target(4.0)]), profile)
-    ...     [frame.shape for frame in Capture(f"{folder}/a.bin", profile)]
+    >>> write_capture("a.bin", simulate_frames(profile, [Target(4.0)]), profile)
+    >>> [frame.shape for frame in Capture("a.bin", profile)]
     [(64, 12, 256)]
     """
 

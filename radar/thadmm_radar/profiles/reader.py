@@ -44,15 +44,12 @@ def read_profile(path: str | os.PathLike[str], board: str | None = None) -> Prof
 
     Examples
     --------
-    >>> import pathlib, tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "profile.cfg")
-    ...     _ = path.write_text('''
-    ...         profileCfg 0 60 7 5 60 0 0 60 1 256 5000 0 0 30
-    ...         chirpCfg 0 0 0 0 0 0 0 1
-    ...         chirpCfg 1 1 0 0 0 0 0 4
-    ...         frameCfg 0 1 64 0 100 1 0''')
-    ...     read_profile(path).transmitters
+    >>> with open("profile.cfg", "w") as file:
+    ...     print("profileCfg 0 60 7 5 60 0 0 60 1 256 5000 0 0 30", file=file)
+    ...     print("chirpCfg 0 0 0 0 0 0 0 1", file=file)
+    ...     print("chirpCfg 1 1 0 0 0 0 0 4", file=file)
+    ...     print("frameCfg 0 1 64 0 100 1 0", file=file)
+    >>> read_profile("profile.cfg").transmitters
     (0, 2)
     """
     try:
