@@ -1,7 +1,7 @@
 """Request and reply bodies on the wire, with bounds on their size and on their time."""
 
 import asyncio
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 from starlette.requests import Request
 from starlette.responses import Response
@@ -12,6 +12,8 @@ from thadmm_service.settings import Settings
 
 # A body up to this size is one snapshot, or a few, and is cheap to hold and to parse.
 SMALL_BODY = 2**16
+# Our connections set this key of the scope. Such a body needs no timer, which would slow each request.
+BODY_ARRIVED = "thadmm.body_arrived"
 
 
 class Uploads:
@@ -31,9 +33,9 @@ class Uploads:
                 raise Refusal(
                     415, "compressed bodies are not taken; send it without Content-Encoding"
                 )
-        body = bytearray()
+        body, arrived = bytearray(), BODY_ARRIVED in request.scope
         try:
-            async with asyncio.timeout(self._timeout):
+            async with nullcontext() if arrived else asyncio.timeout(self._timeout):
                 while True:
                     message = await request.receive()
                     if message["type"] != "http.request":

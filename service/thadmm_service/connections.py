@@ -8,6 +8,7 @@ from typing import Any
 import httptools
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
+from thadmm_service.bodies import BODY_ARRIVED
 from thadmm_service.refusal import Refusal
 from thadmm_service.settings import Settings
 
@@ -16,8 +17,28 @@ _LOOKS = 4
 _SHUTDOWN_LOOK_SECONDS = 0.05
 
 
+class _OneWrite:
+    """A transport for one reply, whose head it holds back to send with the body that follows.
+
+    A second packet costs more than an estimate, and wakes the client twice.
+    """
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport, self._head = transport, b""
+
+    def write(self, data: bytes) -> None:
+        if data.startswith(STATUS_LINE[200]):
+            self._head = data
+        else:
+            self._transport.write(self._head + data)
+            self._head = b""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+
 class Connection(HttpToolsProtocol):
-    """Adds no work to an ordinary request."""
+    """Its limits add no work to an ordinary request."""
 
     def __init__(self, settings: Settings, **arguments: Any) -> None:
         super().__init__(**arguments)
@@ -46,6 +67,16 @@ class Connection(HttpToolsProtocol):
                 if all(name != b"upgrade" for name, _ in self.headers):
                     return self._refuse(Refusal(405, "this service is not a proxy"))
                 data = self._without_upgrade() + data[upgrade.args[0] :]
+
+    def _start_asgi_task(self, cycle: Any, app: Any) -> None:
+        # This route's replies are JSON in one piece; others may be streamed, or have no body.
+        if cycle.scope["path"] == "/v1/doa" and cycle.scope["method"] == "POST":
+            cycle.transport = _OneWrite(cycle.transport)
+        super()._start_asgi_task(cycle, app)
+
+    def on_message_complete(self) -> None:
+        self.scope[BODY_ARRIVED] = True  # type: ignore[literal-required]
+        super().on_message_complete()
 
     def _should_upgrade(self) -> bool:
         """Keeps uvicorn from starting a request whose body the parser is about to skip."""

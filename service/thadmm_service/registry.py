@@ -105,7 +105,8 @@ class Registry:
             options = dataclasses.replace(
                 options, calibration=given.calibration, calibration_facts=given.calibration_facts
             )
-        model.check(options)
+        if values:  # The defaults suit any model, and the operator's calibration has been checked.
+            model.check(options)
         return options
 
     def notes(self, model: Estimator, options: Options) -> list[str]:

@@ -138,3 +138,15 @@ def test_mlservers_parameters_are_taken(http):
     tensor |= {"data": pairs(Y).ravel().tolist(), "parameters": {"content_type": "np"}}
     asked = {"inputs": [tensor], "parameters": {"content_type": "np", "headers": {}}}
     assert http.post("/v2/models/sla20/infer", json=asked).json()["outputs"][0]["data"] == [2]
+
+
+def test_pipelined_replies_come_whole_and_in_order(server):
+    head = b"POST /v1/doa HTTP/1.1\r\nHost: x\r\nContent-Length: %d\r\n\r\n"
+    bodies = [json.dumps({"snapshot": pairs(tones(a)).tolist()}).encode() for a in (12, -30)]
+    with socket.create_connection(("127.0.0.1", server.port), timeout=20) as peer:
+        peer.sendall(b"".join(head % len(body) + body for body in [bodies[0], b"{}", bodies[1]]))
+        peer.sendall(b"HEAD /healthz HTTP/1.1\r\nHost: x\r\nConnection: close\r\n\r\n")
+        _, *replies = peer.makefile("rb").read().split(b"HTTP/1.1 ")
+    assert [reply[:3] for reply in replies] == [b"200", b"422", b"200", b"200"]
+    found = [json.loads(reply.partition(b"\r\n\r\n")[2])["angles_deg"][0] for reply in replies[::2]]
+    assert found == pytest.approx([12, -30], abs=0.01)
