@@ -143,7 +143,6 @@ def _save(result: "Calibration", output: Path, snapshots: int, advice: str, *, f
     import numpy as np
 
     import thadmm
-    from thadmm.arrays.calibration import UNSEEN_ERROR_DB
 
     is_bad = result.residual_db > _BAD_DB
     if is_bad and output.is_file() and not force:
@@ -164,7 +163,7 @@ def _save(result: "Calibration", output: Path, snapshots: int, advice: str, *, f
             f"Remaining array error: {result.array_error_db:.1f} dB, which estimates with this "
             "file take as --array-error-db."
         )
-    if result.array_error_db in (None, UNSEEN_ERROR_DB):
+    else:
         print(
             "Errors that change with the angle are not measured: add directions 20 degrees apart."
         )

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from thadmm_cli.console import note, numbers, print_table, progress_bar, warm_up
+from thadmm_cli.arrays import own_array
+from thadmm_cli.console import note, print_table, progress_bar, warm_up
 from thadmm_cli.outputs import check_outputs, check_suffix
 from thadmm_cli.serving import print_models
 
@@ -22,7 +23,11 @@ def train(
         str | None, Option(help="In place of a recipe: one position per channel, such as 0,1,4,6.")
     ] = None,
     spacing: Annotated[
-        float | None, Option(help="Wavelengths per unit of position.", show_default="0.5")
+        float | None,
+        Option(
+            help="Wavelengths per unit of position: 0.257 for millimetres at 77 GHz.",
+            show_default="0.5",
+        ),
     ] = None,
     output: Annotated[
         Path | None,
@@ -33,22 +38,34 @@ def train(
     seed: Annotated[int | None, Option(min=0, help="Replaces the recipe's seed.")] = None,
     device: Annotated[str, Option(help="A torch device, such as cuda.")] = "cpu",
     threads: Annotated[int, Option(min=1, help="CPU threads.")] = 1,
+    heights: Annotated[
+        str | None, Option(help="For a planar array: each channel's height, in the same unit.")
+    ] = None,
 ) -> None:
-    """Train a network. Run the same command again to go on after an interruption."""
-    from thadmm import LinearArray
+    """Train a network for your own array, or by a recipe. Needs the 'train' extra.
+
+    With --positions it takes a minute or two, and writes a model with its checkpoint. Run the same
+    command again to go on after an interruption.
+
+    Examples:
+      thadmm train --positions 0,1,4,6 -o mine.onnx
+      thadmm train --positions 0,1,2,3,0,1,2,3 --heights 0,0,0,0,1,1,1,1 -o panel.onnx
+      thadmm train recipe.toml -o mine.npz
+    """
     from thadmm.support.extras import require
     from thadmm_export.exporter import check_exportable
     from thadmm_training.defaults import recipe_for
     from thadmm_training.recipe import Recipe
 
-    if positions and not recipe:
-        plan = recipe_for(
-            LinearArray(numbers(positions, "--positions"), 0.5 if spacing is None else spacing)
-        )
-    elif recipe and not positions and spacing is None:
+    array = None if recipe else own_array(positions, heights, spacing)
+    if array:
+        plan = recipe_for(array)
+    elif recipe and not positions and heights is None and spacing is None:
         plan = Recipe.load(recipe)
     else:
-        raise typer.BadParameter("give a recipe, or --positions with or without --spacing")
+        raise typer.BadParameter(
+            "give a recipe, or --positions with any of --heights and --spacing"
+        )
     if seed is not None:
         plan = plan.model_copy(update={"seed": seed})
     output = output or Path(f"{Path(recipe).stem}.npz" if recipe else "model.onnx")
@@ -90,7 +107,11 @@ def export(
         Option("--output", "-o", help="The model to write.", show_default="its name with .onnx"),
     ] = None,
 ) -> None:
-    """Turn a checkpoint into an ONNX model, checked against float64 before it is written."""
+    """Turn a checkpoint into an ONNX model, checked against float64 before it is written.
+
+    Examples:
+      thadmm export mine.npz -o mine.onnx
+    """
     from thadmm.models.checkpoint import Checkpoint
 
     loaded = Checkpoint.load(checkpoint)

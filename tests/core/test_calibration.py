@@ -151,9 +151,9 @@ def test_a_good_array_shows_a_target_that_the_usual_error_would_hide(load):
     assert counts == [1, 2]
 
 
-@pytest.mark.parametrize(("angles", "error_db"), [([0], None), ([5, 5], -30), ([0, 2, 4], -30)])
-def test_one_direction_cannot_show_a_small_error(angles, error_db):
-    assert calibrate(LINE, coupled(angles, 1e-5), angles).array_error_db == error_db
+@pytest.mark.parametrize("angles", [[0], [5, 5], [0, 2, 4]])
+def test_one_direction_cannot_show_the_error(angles):
+    assert calibrate(LINE, coupled(angles, 1e-5), angles).array_error_db is None
 
 
 def test_a_misplaced_reflector_is_no_error_of_the_array():

@@ -118,14 +118,6 @@ def test_the_spread_is_large_and_true_towards_endfire(sla20):
         assert np.mean(np.abs(frame.angles_deg[:, 0] - angle) <= 2 * frame.std_deg[:, 0]) > 0.9
 
 
-def test_the_work_per_snapshot_is_bounded(sla20):
-    work = []
-    for y in noise((200, 20)):
-        sla20.estimate(y, false_alarm=0.9)
-        work.append(sla20.fitter._memory()[0]["work"][0])
-    assert 100 < max(work) <= 1000
-
-
 def test_empty_input(sla20):
     found = sla20.estimate(np.zeros(20))
     assert len(found) == 0

@@ -6,12 +6,13 @@ import pytest
 import torch
 from onnx.reference import ReferenceEvaluator
 
-from tests.support import ROOT, noise, pairs, tiny_recipe, tones
-from thadmm import SHIPPED_MODELS, Estimator, ModelError, simulate
+from tests.support import ROOT, noise, pairs, plane_waves, tiny_recipe, tones
+from thadmm import SHIPPED_MODELS, Estimator, ModelError, PlanarArray, simulate
 from thadmm.models.catalogue import model_path
 from thadmm.models.checkpoint import Checkpoint
 from thadmm_export import export, exporter
-from thadmm_export.reference import compact_spectrum
+from thadmm_export.reference import adaptive_spectrum, compact_spectrum
+from thadmm_training.defaults import recipe_for
 from thadmm_training.networks import restore
 from thadmm_training.recipe import Recipe
 from thadmm_training.trainer import train
@@ -25,7 +26,8 @@ def in_torch(checkpoint, y):
     """In double precision: torch's single-precision inverse alone errs by more than the tolerance."""
     network = restore(checkpoint).requires_grad_(False)
     for tensor in [*network.parameters(), *network.buffers()]:
-        tensor.data = tensor.to(torch.complex128 if tensor.is_complex() else torch.float64)
+        if tensor.is_complex() or tensor.is_floating_point():
+            tensor.data = tensor.to(torch.complex128 if tensor.is_complex() else torch.float64)
     return network(torch.from_numpy(y)).numpy()
 
 
@@ -42,23 +44,33 @@ def test_shipped_graphs_match_their_checkpoints_in_torch(load, name):
     assert error(model.spectrum(y), in_torch(checkpoint, y)) < 1e-4
 
 
-def test_the_compact_graph_matches_a_dense_solve(sla20):
-    y = simulate(sla20.array, 32, seed=2).snapshots
-    assert error(sla20.spectrum(y), compact_spectrum(shipped("sla20"), y)) < 1e-4
+@pytest.mark.parametrize("engine", ["fused", "onnxruntime"])
+def test_the_compact_graph_matches_a_dense_solve(tmp_path, engine):
+    checkpoint = Checkpoint.load(ROOT / "tests/released/checkpoint-v1.npz")
+    export(checkpoint, tmp_path / "m.onnx")
+    model = Estimator.load(tmp_path / "m.onnx", engine=engine)
+    y = simulate(model.array, 32, targets=(1, 4), seed=2).snapshots
+    assert model.engine == engine
+    assert error(model.spectrum(y), compact_spectrum(checkpoint, y)) < 1e-4
 
 
-def test_a_spectrum_that_runs_away_is_held_to_twice_the_rms(sla20):
-    y = noise((20_000, 20))
-    ratios = np.linalg.norm(sla20.spectrum(y), axis=1) / np.sqrt(np.mean(np.abs(y) ** 2, axis=1))
-    assert ratios.max() == pytest.approx(2, rel=1e-5)
-    worst = y[np.argsort(ratios)[-3:]]
-    for expected in in_torch(shipped("sla20"), worst), compact_spectrum(shipped("sla20"), worst):
-        assert error(sla20.spectrum(worst), expected) < 1e-3
+@pytest.mark.parametrize("engine", ["fused", "onnxruntime"])
+def test_a_spectrum_that_runs_away_is_held_to_twice_the_rms(tmp_path, engine):
+    checkpoint, y = shipped("ula8"), noise((8, 8))
+    checkpoint.weights["log_scale"][-1] += 5
+    export(checkpoint, tmp_path / "m.onnx")
+    spectra = Estimator.load(tmp_path / "m.onnx", engine=engine).spectrum(y)
+    ratios = np.linalg.norm(spectra, axis=1) / np.sqrt(np.mean(np.abs(y) ** 2, axis=1))
+    assert ratios == pytest.approx(2, rel=1e-5)
+    for expected in in_torch(checkpoint, y), adaptive_spectrum(checkpoint, y):
+        assert error(spectra, expected) < 1e-4
 
 
-@pytest.mark.parametrize("name", ["sla20", "sla20-paper"])
+@pytest.mark.parametrize("name", ["sla20", "sla20-paper", "iwr6843aop"])
 def test_a_graph_runs_alone_in_another_runtime_at_any_gain(load, name):
-    y = tones([-20, 5]) * np.array([[1e-12], [1], [1e12], [0]])
+    y = simulate(load(name).array, 1, targets=2, seed=0).snapshots * np.array(
+        [[1e-12], [1], [1e12], [0]]
+    )
     with np.errstate(divide="ignore"):
         (out,) = ReferenceEvaluator(str(model_path(name))).run(
             None, {"snapshots": pairs(y).astype(np.float32)}
@@ -76,6 +88,8 @@ def test_a_graph_runs_alone_in_another_runtime_at_any_gain(load, name):
         ("compact", [100.5, 101.5, 103.5, 106.5], 0.3),
         ("compact", [0, 1, 2, 4, 7], 0.9),
         ("compact", [0, 2, 4, 6], 0.5),
+        ("adaptive", [100.5, 101.8, 102.6, 104.9, 106.4], 0.3),
+        ("adaptive", [3, 4, 5, 2, 0, 1, 2, 3], 0.5),
         ("thadmm-net", [0, 1.3, 2.1, 4.4, 5.9], 0.4),
     ],
 )
@@ -95,9 +109,22 @@ def test_any_linear_array_from_recipe_to_angles(tmp_path, kind, positions, spaci
         assert len(model.estimate(np.exp(2j * np.pi * 0.47 * np.array(positions)))) == 0
 
 
+def test_a_planar_array_from_positions_to_both_angles(tmp_path):
+    array = PlanarArray([0, 1.9, 3.8, 5.7, 0, 1.9, 3.8, 1.9], [0, 0, 0, 0, 1.7, 1.7, 1.7, 0], 0.26)
+    recipe = recipe_for(array).model_dump()
+    recipe["training"] |= {"epochs": 1, "train_size": 256}
+    export(train(Recipe.parse(recipe), tmp_path / "c.npz"), tmp_path / "mine.onnx")
+    for engine in "fused", "onnxruntime":
+        model = Estimator.load(tmp_path / "mine.onnx", engine=engine)
+        found = model.estimate(plane_waves(array, [-21, 30], [5, -12], [2j, 1]))
+        assert model.engine == engine
+        assert found.angles_deg == pytest.approx([-21, 30], abs=0.01)
+        assert found.elevations_deg == pytest.approx([5, -12], abs=0.01)
+
+
 def test_a_wrong_graph_is_not_written(tmp_path, monkeypatch):
-    build, reference = exporter._FORMS["compact"]
-    monkeypatch.setitem(exporter._FORMS, "compact", (build, lambda *a: 1.01 * reference(*a)))
+    build, reference = exporter._FORMS["adaptive"]
+    monkeypatch.setitem(exporter._FORMS, "adaptive", (build, lambda *a: 1.01 * reference(*a)))
     with pytest.raises(ModelError, match="nothing was written"):
         export(shipped("ula8"), tmp_path / "m.onnx")
     assert not list(tmp_path.iterdir())
@@ -106,9 +133,9 @@ def test_a_wrong_graph_is_not_written(tmp_path, monkeypatch):
 def test_a_newer_format_is_refused(tmp_path):
     model = onnx.load(model_path("ula8"))
     entry = model.metadata_props[0]
-    entry.value = json.dumps(json.loads(entry.value) | {"format_version": 2})
+    entry.value = json.dumps(json.loads(entry.value) | {"format_version": 3})
     onnx.save(model, tmp_path / "m.onnx")
-    with pytest.raises(ModelError, match=r"version 2.*upgrade"):
+    with pytest.raises(ModelError, match=r"version 3.*upgrade"):
         Estimator.load(tmp_path / "m.onnx")
 
 

@@ -85,7 +85,7 @@ def test_undefined_figures_are_null(http):
         (body(mirror="yes"), 422, "mirror"),
         (body(fov_deg=[9, 3]), 422, "low < high"),
         (body(calibration="gains.json"), 422, "calibration"),
-        (body(model="ula8"), 422, "20 samples but model 'ula8' has 8 elements; 2 models take 20"),
+        (body(model="ula8"), 422, "20 samples but model 'ula8' has 8 elements; 'sla20' takes 20"),
         (body(model="core/thadmm/models/sla20.onnx"), 404, "unknown model"),
         (body(snapshot=[[1.7e308, 0]] * 20), 422, "over 1e300"),
     ],

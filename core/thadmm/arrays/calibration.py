@@ -31,9 +31,7 @@ __all__ = [
 
 Complex = NDArray[np.complex128]
 
-# Captures from one direction cannot show errors that change with the angle, and every radar has some.
-UNSEEN_ERROR_DB = -30.0
-# Directions within this span of sines, some 10 degrees, show little more than one does.
+# Directions within this span of sines, some 10 degrees, cannot show errors that change with the angle.
 _ONE_DIRECTION = 0.17
 # The remaining error is the one that this share of the directions stays under.
 _COVERED = 0.95
@@ -55,8 +53,8 @@ class Calibration:
         Counted from 0. An estimate leaves them out.
     array_error_db : float or None
         The share of a target's energy that the remaining errors put into a false target; an
-        estimate's default for the option of that name. None from a single capture, and never under
-        -30 from directions within 10 degrees, which cannot show what changes with the angle.
+        estimate's default for the option of that name. None if the captures' directions lie within
+        10 degrees, since those cannot show what changes with the angle.
     dead_antennas : tuple of str
         The dead channels in words.
     range_bias_m : float
@@ -170,7 +168,7 @@ def calibrate(
     gains = np.ones(array.size, np.complex128)
     gains[~dead] = shape * np.exp(-1j * np.angle(shape.sum())) / np.abs(shape).mean()
     left = np.sum(np.abs(aligned - fitted) ** 2) / np.sum(np.abs(aligned) ** 2)
-    error = _remaining_error(live, aligned / gains[~dead], f, left) if len(y) > 1 else None
+    error = _remaining_error(live, aligned / gains[~dead], f)
     dead_antennas = name_antennas(dead & ~ignored, receivers or receivers_of(array))
     return Calibration(array, gains, _decibels(left), dead_channels, error, dead_antennas)
 
@@ -207,18 +205,13 @@ def _rank_one(rows: Complex) -> tuple[Complex, Complex]:
     return np.outer(rows @ shape.conj(), shape), shape
 
 
-def _remaining_error(live: Array, aligned: Complex, f: NDArray[np.float64], left: float) -> float:
+def _remaining_error(live: Array, aligned: Complex, f: NDArray[np.float64]) -> float | None:
     """In dB: the highest beam of what is wrong in a calibrated capture, relative to its energy."""
     heard = aligned.any(axis=1)
     aligned, which = aligned[heard], np.unique(f[heard], axis=0, return_inverse=True)[1].ravel()
     count = which.max() + 1
-    least = (
-        UNSEEN_ERROR_DB
-        if np.ptp(f[heard], axis=0).max() < _ONE_DIRECTION * live.spacing
-        else -np.inf
-    )
-    if count == 1:  # Only the gains' own noise shows.
-        return max(_decibels(left / len(aligned)), least)
+    if np.ptp(f[heard], axis=0).max() < _ONE_DIRECTION * live.spacing:
+        return None
     # Captures from one direction are merged, so that their noise is not taken for an error.
     shapes = np.array([_rank_one(aligned[which == n])[1] for n in range(count)])
     # A reflector that stood a little off its stated direction makes no false target.
@@ -227,4 +220,4 @@ def _remaining_error(live: Array, aligned: Complex, f: NDArray[np.float64], left
     beams = errors @ Grid.covering(live, 4).dictionary().conj()
     shares = np.abs(beams).max(axis=1) ** 2 / live.size
     # The gains were fitted to these directions, and suit a new one less well.
-    return max(_decibels(np.quantile(shares, _COVERED) * (count + 1) / (count - 1)), least)
+    return _decibels(np.quantile(shares, _COVERED) * (count + 1) / (count - 1))

@@ -55,10 +55,11 @@ def wrong_length(
         others = {name: (n, SHIPPED_LAYOUTS[name]) for name, n in SHIPPED_MODELS.items()}
     fitting = {name: layout for name, (channels, layout) in others.items() if channels == length}
     if len(fitting) > 1:
-        choices = "; ".join(f"'{name}' ({layout})" for name, layout in fitting.items())
+        (first, layout), *rest = fitting.items()
+        choices = "; ".join(f"'{name}' ({layout})" for name, layout in rest)
         way_out = (
-            f"{len(fitting)} models take {length}, and only the one with your antennas gives "
-            f"right angles: {choices}"
+            f"'{first}' takes {length} ({layout}), as {'do' if rest[1:] else 'does'} {choices}. "
+            "Only the one with your antennas gives right angles"
         )
     elif fitting:
         way_out = f"'{next(iter(fitting))}' takes {length}"

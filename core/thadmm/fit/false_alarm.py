@@ -38,6 +38,9 @@ class FalseAlarmRule:
         self._visible = visible_bins(grid).reshape(grid.rows, -1)
         self._circular = [*grid.periods, 0.0][1::-1]
         self._sizes = self._field(grid)
+        # A peak lies between bins, so the nearest bin shows on average this share of its power.
+        steps = np.divide(grid.spans[: self._dims], grid.shape[::-1])
+        self._shown = math.exp(-(math.pi**2) / 3 * np.var(coordinates(array) * steps, axis=0).sum())
         rng = np.random.default_rng(0)
         target, noise, energy = _draw_beams(grid, min(_DRAWS, max(16, _BINS // grid.size)), rng)
         excess = rng.standard_exponential((len(noise), 1, 1), dtype=np.float32)
@@ -112,7 +115,7 @@ class FalseAlarmRule:
     def _lone_share(self, beams: Beams, threshold: float) -> float:
         """Given one peak over the threshold, the mean of 1 / (the number of such peaks)."""
         power = (beams.real**2 + beams.imag**2) * self._visible
-        draw, row, column = np.nonzero(power > threshold)
+        draw, row, column = np.nonzero(power > self._shown * threshold)
         top, (_, rows, columns) = np.ones(len(draw), bool), power.shape
         for down, right in np.ndindex(3, 3):
             r, c = row + down - 1, column + right - 1

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,8 @@ _CROWDED_POSITIONS = 4
 _FEW_POSITIONS, _SLACK_FEW, _SLACK_MANY = 16, 1.0, 0.5
 # Least-squares fits per snapshot, which bounds the time of the slowest one.
 _WORK_LIMIT = 2000
+# A penalty that no snapshot can pay, and whose powers stay finite.
+_STEEPEST = 50
 
 
 @dataclass(frozen=True)
@@ -56,11 +58,13 @@ class Field:
         self.distinct = len(np.unique(coordinates(live), axis=0))
         # P positions identify at most P / 2 targets, and on a plane those leave no noise to see.
         self.identifiable = (self.distinct - len(live.axes) + 1) // 2
+        self._rule = FalseAlarmRule(self.grid)
+        self.thresholds = lru_cache(_PLANS)(self._thresholds)
 
-    @cached_property
-    def rule(self) -> FalseAlarmRule:
-        """The thresholds."""
-        return FalseAlarmRule(self.grid)
+    def _thresholds(self, false_alarm: float) -> dict[str, Any]:
+        penalties = self._rule.penalties(false_alarm, min(self.identifiable, MAX_TARGETS))
+        growth = np.expm1(np.diff(penalties, prepend=0).clip(max=_STEEPEST))
+        return {"growth": growth, "level": self._rule.level(false_alarm)}
 
 
 @dataclass(frozen=True)
@@ -81,7 +85,7 @@ class Planner:
     ) -> None:
         self._array, self._name, self._max_targets = array, name, max_targets
         self._board, self._search = board, search
-        self._field = lru_cache(_FIELDS)(Field)
+        self._field = lru_cache(_FIELDS)(self._make_field)
         self._plans: dict[tuple[Any, ...], Planned] = {}
 
     def plan(self, options: Options) -> Planned:
@@ -114,10 +118,7 @@ class Planner:
             )
         ignored = {*options.ignore_channels, *facts.dead_channels} & set(range(array.size))
         live = np.delete(np.arange(array.size), list(ignored))
-        field = self._field(
-            without_channels(array.with_spacing(options.spacing or array.spacing), ignored)
-        )
-        effort = self._effort(field, options)
+        field = self._field(options.spacing or array.spacing, frozenset(ignored))
         with np.errstate(all="ignore"):  # The kernel reports what is not finite.
             factors = (array.signs / divisors)[live]
             noise_gain = np.mean(np.abs(factors) ** 2)
@@ -129,8 +130,8 @@ class Planner:
                 "signs": array.signs[live],
                 "noise_gain": noise_gain,
             },
-            knowledge=self._knowledge(field, options, effort["capacity"]),
-            effort=effort,
+            knowledge=self._knowledge(field, options),
+            effort=self._effort(field, options),
             wanted={
                 "refine": options.refine,
                 "sign": -1 if options.mirror else 1,
@@ -139,6 +140,9 @@ class Planner:
             },
         )
         return Planned(field.geometry, plan, divisors, live)
+
+    def _make_field(self, spacing: float, ignored: frozenset[int]) -> Field:
+        return Field(without_channels(self._array.with_spacing(spacing), ignored))
 
     def _effort(self, field: Field, options: Options) -> dict[str, Any]:
         most, search = self._max_targets, self._search
@@ -156,7 +160,7 @@ class Planner:
             "work_limit": _WORK_LIMIT,
         }
 
-    def _knowledge(self, field: Field, options: Options, capacity: int) -> dict[str, Any]:
+    def _knowledge(self, field: Field, options: Options) -> dict[str, Any]:
         snr_db, error_db = options.snr_at_least_db, options.array_error_db
         if error_db is None:
             error_db = options.calibration_facts.array_error_db
@@ -165,10 +169,7 @@ class Planner:
             error_db = USUAL_ARRAY_ERROR_DB if told or self._board else -math.inf
         channels = field.grid.array.size
         return {
-            "growth": np.expm1(
-                np.diff(field.rule.penalties(options.false_alarm, capacity), prepend=0).clip(max=50)
-            ),
-            "level": field.rule.level(options.false_alarm),
+            **field.thresholds(options.false_alarm),
             "most_noise": math.inf
             if snr_db is None
             else 1 / (channels * (1 + 10 ** (snr_db / 10))),

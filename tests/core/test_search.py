@@ -1,0 +1,91 @@
+"""Each move of the search, on seeded scenes that are fitted worse without it.
+
+The figures in `test_accuracy.py` hold pruning, and the drops that it tries past a miss.
+"""
+
+import numpy as np
+
+from tests.support import noise, plane_waves, tones
+from thadmm import observe, simulate
+from thadmm.estimation.options import Options
+from thadmm.fit import fitter
+from thadmm_evaluation.methods import nomp
+from thadmm_evaluation.radar_metrics import detection
+
+LOOSE = {"false_alarm": 0.1, "dynamic_range_db": 60}
+
+
+def scores(model, scenes, tolerance=2 / 256, **options):
+    return detection(
+        scenes, model.estimate_batch(scenes.snapshots, **options).angles_deg, tolerance
+    )
+
+
+def fits_spent(model, y, **options):
+    model.estimate(y, **options)
+    return fitter._thread.scratch["bench"]["solver"]["work"][0]
+
+
+def test_work_goes_only_where_the_residual_asks_for_it(sla20):
+    cells = noise((100, 20))
+    assert np.median([fits_spent(sla20, y, noise_power=1) for y in cells]) == 0
+    assert np.median([fits_spent(sla20, y + tones(20, 10), noise_power=1) for y in cells]) <= 2
+
+
+def test_the_work_per_snapshot_is_bounded(sla20):
+    work = [fits_spent(sla20, y, noise_power=1e-6, array_error_db=-60) for y in noise((20, 20))]
+    assert 1000 < max(work) < 2200
+
+
+def test_growing_looks_past_a_target_that_does_not_pay(load):
+    scenes = simulate(load("ula8").array, 3000, targets=(1, 4), snr_db=25, seed=1)
+    assert scores(load("ula8"), scenes, 1 / 32, **LOOSE).found > 0.913
+
+
+def test_growing_finds_targets_too_weak_for_the_spectrum(sla20):
+    assert scores(sla20, simulate(sla20.array, 500, snr_db=35, seed=2), **LOOSE).found > 0.96
+
+
+def test_a_new_target_displaces_an_old_one(sla20):
+    scenes = simulate(sla20.array, 3000, targets=6, snr_db=25, equal_share=1, seed=3)
+    frame = nomp(sla20, slack=1.5).prepare(scenes.snapshots)(Options.parse(**LOOSE))
+    assert detection(scenes, frame.angles_deg, 2 / 256).found > 0.759
+
+
+def test_restarts_trade_targets_and_draw_on_the_beams(sla20):
+    scenes = simulate(sla20.array, 1000, targets=7, snr_db=25, equal_share=1, seed=4)
+    assert scores(sla20, scenes, **LOOSE).found > 0.962
+
+
+def test_a_target_that_is_split_in_two_is_joined(load):
+    model = load("ula8")
+    beam = model.array.rayleigh_width
+    scenes = simulate(
+        model.array, 4000, targets=3, snr_db=10, equal_share=1, separation=beam, seed=5
+    )
+    assert scores(model, scenes, beam / 2, noise_power=scenes.noise_power).ghosts < 0.019
+
+
+def test_a_pair_at_the_least_separation_is_held_apart_while_it_is_fitted(load):
+    model, rng = load("ula16"), np.random.default_rng(6)
+    beam = model.array.rayleigh_width
+    f = rng.uniform(-0.4, 0.4, (1000, 1)) + np.array([0, 0.2 * beam])
+    scenes = observe(model.array, f, np.exp(2j * np.pi * rng.random(f.shape)), snr_db=25, seed=rng)
+    assert scores(model, scenes, beam / 10).found > 0.85
+
+
+def test_a_curved_wavefront_is_not_taken_for_a_pair_that_cancels_itself(load):
+    across = np.linspace(-1, 1, 16)
+    y = np.exp(1j * np.linspace(0.1, 1.5, 300)[:, None] * across**2) + noise((300, 16), 3e-4)
+    frame = load("ula16").estimate_batch(y)
+    assert np.mean(np.nanmin(np.abs(frame.angles_deg), axis=1) < 1.9) > 0.95
+
+
+def test_targets_in_one_column_are_found_again(load):
+    model, rng = load("mmwcas"), np.random.default_rng(7)
+    azimuths, elevations = rng.uniform(-0.3, 0.3, (100, 2)), rng.uniform(8, 20, (100, 2)) * [1, -1]
+    amplitudes = np.exp(2j * np.pi * rng.random((100, 2)))
+    y = plane_waves(model.array, azimuths, elevations, amplitudes) + noise((100, 192), 0.02)
+    frame = model.estimate_batch(y, noise_power=0.02, array_error_db=-40)
+    errors = np.abs(np.sort(frame.elevations_deg[:, :2]) - np.sort(elevations)).max(axis=1)
+    assert np.mean((frame.counts == 2) & (errors < 4)) > 0.85
