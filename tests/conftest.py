@@ -18,6 +18,14 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# These start a real service or a browser, or read the public captures.
+SLOW_FIXTURES = {"server", "services", "strict", "prefixed", "browser", "measured"}
+
+
+def pytest_itemcollected(item):
+    if SLOW_FIXTURES.intersection(item.fixturenames):
+        item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session")
 def load():

@@ -55,6 +55,7 @@ def test_calibrate(thadmm):
     )
 
 
+@pytest.mark.slow
 def test_train_from_positions_then_export_again(thadmm):
     out = thadmm("train --positions 0,1,4,6 --spacing 0.5 -o mine.onnx")
     assert all(word in out for word in ("resolution", "field of view", "Share found"))
