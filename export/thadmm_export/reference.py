@@ -64,11 +64,12 @@ def adaptive_spectrum(checkpoint: Checkpoint, snapshots: Complex) -> Complex:
 
     def around(x: NDArray[Any], weights: NDArray[np.float64]) -> NDArray[Any]:
         picture = x.reshape(grid.rows, grid.columns, -1)
-        return sum(
+        terms = [
             weight * np.roll(picture, side * np.array(step), (0, 1)).reshape(x.shape)
             for weight, step in zip(weights, NEIGHBOURS[: 2 + (grid.rows > 1)], strict=False)
             for side in (1, -1)
-        )
+        ]
+        return np.sum(terms, axis=0)
 
     z = before = v = np.zeros((grid.size, len(rms)), complex)
     for t in range(checkpoint.description.layers):

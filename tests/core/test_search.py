@@ -66,6 +66,14 @@ def test_a_target_that_is_split_in_two_is_joined(load):
     assert scores(model, scenes, beam / 2, noise_power=scenes.noise_power).ghosts < 0.019
 
 
+def test_noise_does_not_split_a_lone_target(load):
+    model = load("awr1843aop")
+    y = plane_waves(model.array, 10, 5) + noise((60_000, 12), 0.01)
+    frame = model.estimate_batch(y, noise_power=0.01, array_error_db=-60)
+    errors = np.abs(frame.elevations_deg[:, 0] - 5)
+    assert np.sum(errors > 5 * np.median(frame.elevation_std_deg[:, 0])) < 10
+
+
 def test_a_pair_at_the_least_separation_is_held_apart_while_it_is_fitted(load):
     model, rng = load("ula16"), np.random.default_rng(6)
     beam = model.array.rayleigh_width

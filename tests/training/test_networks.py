@@ -3,8 +3,9 @@ import pytest
 import torch
 
 from tests.support import SLA20, noise
-from thadmm import Grid, LinearArray, simulate
+from thadmm import BOARDS, Grid, LinearArray, simulate
 from thadmm_evaluation.methods.lasso import admm, ista
+from thadmm_training.gather import gather_peaks, neighbour_table
 from thadmm_training.networks import NETWORKS
 from thadmm_training.shrink import shrink
 from thadmm_training.sparse import sparse_product
@@ -77,3 +78,19 @@ def test_the_compiled_steps_have_autograds_gradients():
         strict=True,
     ):
         np.testing.assert_allclose(compiled, plain, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("array", [LinearArray([0, 1, 4, 6]), BOARDS["awr1843aop"].array])
+def test_the_fused_threshold_has_the_values_and_gradients_of_plain_torch(array):
+    neighbours = torch.from_numpy(neighbour_table(Grid.covering(array, 4)))
+    u, target = torch.from_numpy(noise((2, 5, len(neighbours))))
+    given = [u, torch.full((5, 1), 0.4), *map(torch.tensor, ([2.0, 0.8], *[[0.2, -0.1, 0.1]] * 2))]
+    results = []
+    for real, whole in (torch.float32, torch.complex64), (torch.float64, torch.complex128):
+        inputs = [
+            x.to(whole if x.is_complex() else real, copy=True).requires_grad_() for x in given
+        ]
+        z = gather_peaks(*inputs, neighbours)
+        results.append([z.detach(), *torch.autograd.grad((z * target).real.sum(), inputs)])
+    for fused, plain in zip(*results, strict=True):
+        np.testing.assert_allclose(fused, plain, atol=1e-3)

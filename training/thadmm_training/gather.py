@@ -45,17 +45,18 @@ class _Fused(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, *inputs: Tensor) -> Tensor:
-        u, *rest = ctx.inputs = [as_array(x) for x in inputs]
+        ctx.inputs = [as_array(x) for x in inputs]
+        u = ctx.inputs[0]
         z, filtered = np.empty_like(u), np.empty_like(u)
         ctx.kept = filtered, np.empty(u.shape, np.float32), np.empty(u.shape, np.float32)
-        _forward(u, *rest, *ctx.kept, z)
+        _forward(*[*ctx.inputs, *ctx.kept, z])
         return torch.from_numpy(z)
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         by_inputs = [np.zeros_like(x) for x in ctx.inputs[:-1]]
         by_mu = np.zeros(grad.shape[1], np.float32)
-        _backward(*ctx.inputs, *ctx.kept, as_array(grad), by_mu, *by_inputs)
+        _backward(*[*ctx.inputs, *ctx.kept, as_array(grad), by_mu, *by_inputs])
         return *map(torch.from_numpy, by_inputs), None
 
 

@@ -43,7 +43,8 @@ class ArraySection(_Section):
         """The antennas."""
         if self.board and not (self.positions or self.heights or self.signs):
             board = board_named(self.board).array
-            return PlanarArray(*board.positions.T, self.spacing, board.signs)
+            x, z = board.positions.T
+            return PlanarArray(x, z, self.spacing, board.signs)
         if self.board or self.positions is None or (self.signs and not self.heights):
             raise InputError(
                 "a recipe's [array] needs positions, positions and heights (and perhaps signs), "

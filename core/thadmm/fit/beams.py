@@ -24,9 +24,9 @@ def form_beams(array: Geometry, s: Solution, planes: Planes) -> float:
         store(planes.values, (0, p), singles(0))
         store(planes.values, (1, p), singles(0))
     for m in range(array.channels):
-        p = np.uint64(array.place_of[m])
-        planes.values[0, p] += np.float32(scale * s.residual[0, m])
-        planes.values[1, p] += np.float32(scale * s.residual[1, m])
+        place = np.uint64(array.place_of[m])
+        planes.values[0, place] += np.float32(scale * s.residual[0, m])
+        planes.values[1, place] += np.float32(scale * s.residual[1, m])
     transform(array.beams, planes)
     top, n = singles(0), 0
     for first in range(MARGIN, layout.rows * layout.stride, layout.stride):

@@ -21,6 +21,9 @@ from thadmm.support.records import Doubles, Record, shaped
 RESIDUAL_FLOOR = 1e-11
 # The energy of noise is this many standard deviations over its mean in about one snapshot of 300.
 _NOISE_DEVIATIONS = 3.5
+# Noise that splits a target in two moves its angle by many error bars, which is worse than a ghost
+# elsewhere. So where the noise is known, a split must gain this many times the level.
+_TWIN_LEVEL = 1.5
 # An array's errors leave up to this many times the energy that they put into their worst false target.
 _ERROR_SPREAD = 4.0
 
@@ -43,6 +46,7 @@ class Prices(Record):
     known: bool  # whether `noise` is the noise power, or only a limit to it
     noise: float
     array_error: float
+    twins: float  # what two targets pay extra if they may be one
     loudest: float  # the most power that a target may have
 
 
@@ -54,6 +58,8 @@ def set_prices(knowledge: Knowledge, noise: float, prices: Prices) -> None:
     prices.array_error = knowledge.array_error
     prices.most = max(knowledge.level * prices.noise, knowledge.array_error)
     prices.least = prices.most if prices.known else knowledge.array_error
+    twin = _TWIN_LEVEL * knowledge.level * prices.noise
+    prices.twins = max(twin - prices.most, 0.0) if prices.known else 0.0
 
 
 @inner

@@ -17,7 +17,9 @@ from thadmm.support.records import Record
 # Convergence, in noise powers: while exploring, and while comparing counts.
 _ROUGH, FINE = 2.0, 0.3
 # A residual under this share of the energy is too small to hide a crowd of strong targets.
-SMALL_RESIDUAL = 0.05
+_SMALL_RESIDUAL = 0.05
+# Up to this many targets that leave a small residual are not fitted by chance.
+_FEW = 2
 # In prices: a set of the same size must gain more than convergence alone can, to count as another.
 _NEWS = 0.03
 # A refit gains up to this many times what the beam shows, and more within `_BESIDE` of another target.
@@ -43,6 +45,7 @@ class Effort(Record):
     capacity: int  # the most targets in a fit
     patience: int  # targets that do not pay may be added, in the hope that a later one pays for all
     slack: float  # how far the cost may rise meanwhile, in prices
+    plain_slack: float  # the same from a fit that `is_plain`
     restarts: int  # at most
     work_limit: int  # no move begins after this many evaluations
 
@@ -90,6 +93,12 @@ def remove(s: Solution, k: int) -> None:
 def is_noise(array: Geometry, prices: Prices, s: Solution) -> bool:
     """Whether a known noise power explains all that the targets leave."""
     return prices.known and s.left <= noise_bound(array, prices, s.count)
+
+
+@inner
+def is_plain(s: Solution) -> bool:
+    """Whether a few targets explain nearly all, as in most of a radar's cells."""
+    return 0 < s.count <= _FEW and s.left < _SMALL_RESIDUAL
 
 
 @inner
@@ -159,7 +168,7 @@ def grow(
         if s.left < needed:
             break
         along, up, share = highest_beam(array, s, bench.planes)
-        if share < dominant and s.left > SMALL_RESIDUAL and not quiet:
+        if share < dominant and s.left > _SMALL_RESIDUAL and not quiet:
             return -1
         near = distance(array, s, along, up)
         hope = 1 - (1 - share) ** (_HOPE_ALONE if near > _BESIDE else _HOPE_BESIDE)
@@ -167,6 +176,9 @@ def grow(
             hope = _HOPE_FIRST * share
         last_try = quiet or misses >= effort.patience
         if near < separation(s.left) or (last_try and hope * s.left < needed):
+            break
+        slack = effort.plain_slack if is_plain(best) else effort.slack
+        if hope * s.left < (1 - slack) * needed:
             break
         add(s, along, up)
         gained = False
@@ -178,7 +190,7 @@ def grow(
                 break
             remove(s, k)  # The new target has displaced an old one.
         gains, misses = gains + gained, 0 if gained else misses + 1
-        if misses and (last_try or s.cost > shifted(prices, s.count, best.cost, effort.slack)):
+        if misses and (last_try or s.cost > shifted(prices, s.count, best.cost, slack)):
             break
     return gains
 

@@ -25,6 +25,8 @@ LOUDEST = 1.75
 _THROUGH, _PRESSING = 0.7, 1.02
 # In prices: what a pair pays extra if it presses against the limit while it cancels itself.
 _COLLAPSE_FINE = 2.0
+# In beam widths: noise rarely splits a target into two that are further apart.
+_SPLIT = 0.7
 # Of the spring that holds a pair at the limit, relative to the Hessian.
 _STIFFNESS = 1e4
 
@@ -102,6 +104,8 @@ def _score(array: Geometry, prices: Prices, s: Solution, solver: Solver) -> None
         for i in range(j):
             along, up = gap(array, s, i, s.f[0, j], s.f[1, j])
             square = along * along + up * up
+            if square < _SPLIT**2:
+                s.cost += prices.twins
             if square >= (_PRESSING * least) ** 2:
                 continue
             if square < (_THROUGH * least) ** 2:

@@ -1,6 +1,7 @@
 """From a set of options to the records that the kernels read."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -29,6 +30,8 @@ _RESTARTS_KNOWN, _RESTARTS_UNKNOWN = 256, 32
 _CROWDED_POSITIONS = 4
 # On fewer positions than this, targets mask one another more, and looking further costs little.
 _FEW_POSITIONS, _SLACK_FEW, _SLACK_MANY = 16, 1.0, 0.5
+# What one or two strong targets leave is nearly always noise, so it gets this share of the slack.
+_PLAIN_SLACK = 0.25
 # Least-squares fits per snapshot, which bounds the time of the slowest one.
 _WORK_LIMIT = 2000
 # A penalty that no snapshot can pay, and whose powers stay finite.
@@ -71,8 +74,8 @@ class Field:
 class Planned:
     """The records for one set of options. `divisors` is (M,), and `live` lists the channels in use."""
 
-    geometry: NDArray[np.void]
-    plan: NDArray[np.void]
+    geometry: Sequence[Geometry]
+    plan: Sequence[Plan]
     divisors: NDArray[np.complex128]
     live: NDArray[np.int64]
 
@@ -156,6 +159,7 @@ class Planner:
             "capacity": capacity,
             "patience": search.patience,
             "slack": slack if search.slack is None else search.slack,
+            "plain_slack": _PLAIN_SLACK * slack if search.slack is None else search.slack,
             "restarts": restarts if search.restarts is None else search.restarts,
             "work_limit": _WORK_LIMIT,
         }

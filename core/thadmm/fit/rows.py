@@ -1,6 +1,7 @@
 """The kernels that Python calls: each takes a block of snapshots, one per row, all the way."""
 
 import math
+from collections.abc import Sequence
 
 from thadmm.fit.cost import Knowledge, Prices, set_prices
 from thadmm.fit.geometry import Geometry
@@ -82,10 +83,10 @@ def _search(array: Geometry, plan: Plan, start: Start, spectrum: Spectra, scratc
 
 @kernel
 def fit_rows(
-    arrays: list[Geometry],
-    plans: list[Plan],
-    starts: list[Start],
-    scratches: list[Scratch],
+    arrays: Sequence[Geometry],
+    plans: Sequence[Plan],
+    starts: Sequence[Start],
+    scratches: Sequence[Scratch],
     snapshots: Complexes,
     noise_powers: Doubles,
     spectra: Spectra,
@@ -139,9 +140,9 @@ def fit_rows(
 
 @kernel
 def spectrum_rows(
-    plans: list[Plan],
-    starts: list[Start],
-    scratches: list[Scratch],
+    plans: Sequence[Plan],
+    starts: Sequence[Start],
+    scratches: Sequence[Scratch],
     snapshots: Complexes,
     out: Spectra,
     norms: Doubles,
@@ -170,7 +171,7 @@ def spectrum_rows(
 
 @kernel
 def unit_rows(
-    plans: list[Plan], snapshots: Complexes, y: Doubles, unit: Singles, norms: Doubles
+    plans: Sequence[Plan], snapshots: Complexes, y: Doubles, unit: Singles, norms: Doubles
 ) -> int:
     """The graph's input, (B, M, 2), into zeros. Returns the first unusable row, or -1."""
     intake = plans[0].intake

@@ -12,13 +12,13 @@ from thadmm.fit.cost import Prices, evidence, explained_bound, shifted
 from thadmm.fit.geometry import Geometry, wrap
 from thadmm.fit.moves import (
     FINE,
-    SMALL_RESIDUAL,
     Bench,
     Effort,
     add,
     distance,
     grow,
     is_noise,
+    is_plain,
     keep,
     prune,
     remove,
@@ -30,12 +30,11 @@ from thadmm.spectra.peaks import MAX_PEAKS, Peaks
 from thadmm.support.jit import inner
 from thadmm.support.records import Doubles, Record, shaped
 
-# In prices: a fit that beats no targets by this much is not one by chance.
-_SURE = 4.0
-# A beam with this share of a residual's energy is a target's main lobe, and hardly ever a side lobe.
-DOMINANT = 0.5
-# Up to this many targets that leave a small residual are not fitted by chance.
-_FEW = 2
+# In prices: a fit that beats no targets by this much is not one by chance. Less will do for one
+# whose every target stood out when it was taken.
+_SURE, _SURE_IF_DOMINANT = 4.0, 1.0
+# A beam with this share of a residual's energy is a target's main lobe, and seldom a side lobe.
+DOMINANT = 1 / 3
 # The first start takes the peaks over this share of the highest; growing finds weaker targets.
 _FAINTEST_PEAK = 0.1
 # In beam widths: a peak this near to a target starts no other, and one this near is accounted for.
@@ -78,6 +77,12 @@ def _settled(array: Geometry, prices: Prices, effort: Effort, s: Solution) -> bo
 
 
 @inner
+def _in_column(array: Geometry, s: Solution, i: int, j: int) -> bool:
+    """Whether two targets on a plane have about the same azimuth."""
+    return array.dims > 1 and abs(wrap(array, 0, s.f[0, i] - s.f[0, j])) < _SAME_COLUMN
+
+
+@inner
 def skim(
     array: Geometry, prices: Prices, effort: Effort, bench: Bench, best: Solution, dominant: float
 ) -> bool:
@@ -86,8 +91,13 @@ def skim(
         return False
     if best.count > 1:
         prune(array, prices, bench, best)
-    plain = not prices.known and 0 < best.count <= _FEW and best.left < SMALL_RESIDUAL
-    return plain or _settled(array, prices, effort, best)
+    for j in range(best.count):
+        for i in range(j):
+            if _in_column(array, best, i, j):  # The highest beam may have been a side lobe of both.
+                return False
+    if (not prices.known and is_plain(best)) or _settled(array, prices, effort, best):
+        return True
+    return evidence(prices, best.count, best.left) > _SURE_IF_DOMINANT
 
 
 @inner
@@ -202,7 +212,7 @@ def regroup(array: Geometry, prices: Prices, effort: Effort, bench: Bench, found
         copy_solution(array, best, s)
         turn, mates, first = turn + 1, 0, own
         for k in range(best.count - 1, -1, -1):
-            if abs(wrap(array, 0, best.f[0, k] - best.f[0, own])) < _SAME_COLUMN:
+            if _in_column(array, best, k, own):
                 mates, first = mates + 1, k
                 if whole or k == own:
                     remove(s, k)

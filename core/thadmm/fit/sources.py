@@ -1,6 +1,6 @@
 """Where the fit's starting peaks come from: the fused network, another method's spectra, or none."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +24,8 @@ class Source:
     A `spectrum` is computed for every row. The kernel's own sources run only where they are needed.
     """
 
-    start: NDArray[np.void]
-    given: NDArray[np.void]
+    start: Sequence[Start]
+    given: Sequence[Start]
     spectrum: Spectrum | None = None
 
     @classmethod
@@ -53,7 +53,7 @@ class Source:
         return cls(Start.new(kind=NOWHERE), _given(grid))
 
 
-def _given(grid: Grid) -> NDArray[np.void]:
+def _given(grid: Grid) -> Sequence[Start]:
     grid.check_limits()
     if not planes_hold(grid):
         raise InputError(f"a grid of {grid.rows} rows needs more than {grid.columns} columns")

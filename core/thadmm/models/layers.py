@@ -53,7 +53,8 @@ class Layer:
         d = np.array(self.d)
         if is_diagonal(gram):
             return np.asarray(self.alpha / (d * np.diag(gram) + self.eta))
-        return self.alpha * np.linalg.inv(d[:, None] * gram + self.eta * np.eye(len(d)))
+        system = d[:, None] * gram + self.eta * np.eye(len(d))
+        return np.asarray(self.alpha * np.linalg.inv(system))
 
 
 def is_diagonal(gram: NDArray[np.complex128]) -> bool:

@@ -11,7 +11,7 @@ from thadmm.models.layers import Layers
 
 BINS_PER_BEAM = 5
 # What `Layers.untrained` takes; tuned on crowded scenes of sparse and filled lines.
-THRESHOLD, PENALTY = 0.5, 1 / 256
+THRESHOLD, PENALTY = 0.6, 1 / 256
 
 
 def usual_targets(array: Array) -> int:

@@ -204,7 +204,7 @@ def _gather(layout: Layout, numbers: Singles, layer: int, planes: Planes, state:
                 gain * planes.im[at],
             )
             count += np.uint64(1)
-    state.newest, state.counts[side] = side, count
+    state.newest, state.counts[side] = 1 - state.newest, count
 
 
 @inner

@@ -95,6 +95,7 @@ def transform(t: Transform, planes: Planes) -> None:
         store(turned, (0, p), re * cos - im * sin)
         store(turned, (1, p), re * sin + im * cos)
     at, half = 0, t.layout.columns // 2
+    first: Any = np.int64(0)  # Not a literal, for each of which the callee would be compiled again.
     for offset in range(0, half, 2 * SINGLES):
         p = 0
         for height in range(t.heights):
@@ -106,7 +107,7 @@ def transform(t: Transform, planes: Planes) -> None:
                 cos, sin = load(waves, at + 16), load(waves, at + 24)
                 rc2, rs2, ic2, is2 = rc2 + re * cos, rs2 + re * sin, ic2 + im * cos, is2 + im * sin
                 p, at = p + 1, at + _WIDE
-            _keep_line(planes, np.int64(0), height, rc, rs, ic, is_)
-            _keep_line(planes, np.int64(1), height, rc2, rs2, ic2, is2)
+            _keep_line(planes, first, height, rc, rs, ic, is_)
+            _keep_line(planes, first + 1, height, rc2, rs2, ic2, is2)
         for step in range(2 if offset + SINGLES < half else 1):
             _lift(t, planes, step, offset + step * SINGLES)

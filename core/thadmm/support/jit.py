@@ -38,7 +38,8 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """For other kernels to call, and never Python. It is cached as a part of them."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 @cache

@@ -12,7 +12,7 @@ from typing import Any
 
 from numba.core import caching
 from numba.core import config as _config
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 
 _COMPILING = "Compiling the kernels, which can take a minute."
 _KEPT = "Later starts reuse the result."

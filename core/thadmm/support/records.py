@@ -4,8 +4,8 @@ A record reaches a kernel as one pointer, and its arrays have fixed shapes, so t
 every offset. A table whose size depends on the model lies behind the record, in the same memory.
 """
 
-from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar, NewType, get_args, get_type_hints
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar, NewType, Self, cast, get_args, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,7 +57,7 @@ class Record:
         cls.dtype = np.dtype({**fields, "itemsize": _aligned(end)}, align=True)  # type: ignore[call-overload]
 
     @classmethod
-    def new(cls, **values: Any) -> NDArray[np.void]:
+    def new(cls, **values: Any) -> Sequence[Self]:
         """An array of one record, zero but for `values`. A record inside it is given as a dict."""
         leaves = list(_leaves(cls.dtype, values, ()))
         tables = [np.size(value) for _, form, value in leaves if form == np.uintp]
@@ -74,7 +74,7 @@ class Record:
                 field[0], free = free.ctypes.data, free[_aligned(4 * np.size(value)) :]
             else:
                 field[(0, *map(slice, np.shape(value)))] = value
-        return record
+        return cast(Sequence[Self], record)
 
 
 def _leaves(

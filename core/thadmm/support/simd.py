@@ -9,16 +9,18 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba.extending
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model
 
 SINGLES, DOUBLES = 8, 4
 
 Vector = Any
 Emit = Callable[..., Any]
 
+intrinsic: Any = numba.extending.intrinsic  # Its stubs count the typing context as an argument.
 _BIT_INDEX = ir.IntType(32)
 
 

@@ -1,8 +1,12 @@
 import importlib
+import inspect
+import json
+import pkgutil
 
 import pytest
 
 import thadmm
+from tests.support import ROOT
 
 RELEASED = {
     "array": ["LinearArray"],
@@ -30,3 +34,18 @@ def test_released_import_paths_still_work(module, names):
     imported = importlib.import_module(f"thadmm.{module}")
     assert getattr(thadmm, module) is imported
     assert [name for name in names if not hasattr(imported, name)] == []
+
+
+SIGNATURES = json.loads((ROOT / "tests/released/signatures.json").read_text())
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_a_released_call_still_takes_its_arguments(name):
+    """In `signatures.json`, * marks an argument that is given by keyword, and = an optional one."""
+    found = pkgutil.resolve_name(name)
+    if SIGNATURES[name] is not None:
+        released, signature = SIGNATURES[name].split(), inspect.signature(found)
+        ordered = [word.strip("=") for word in released if "*" not in word]
+        assert list(signature.parameters)[: len(ordered)] == ordered
+        signature.bind(**{word.strip("*="): 0 for word in released})
+        signature.bind(**{word.strip("*"): 0 for word in released if "=" not in word})
