@@ -109,6 +109,7 @@ def test_bench_of_its_own_service(thadmm, sla20):
     assert "against an empty route" in thadmm("bench -m ula8 --service --rounds 1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "cause"),
     [

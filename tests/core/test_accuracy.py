@@ -119,6 +119,7 @@ def test_several_targets_on_each_board(load):
     assert np.all(column(table, 1) <= [*[0.05, 0.2] * 4, 0.3, 0.2]), table.rows
 
 
+@pytest.mark.slow
 def test_one_target_meets_the_bound_in_both_angles_on_each_board(load):
     ratios = np.array(list(shipped.bound_table(load, 1500, SEED).rows.values()))
     assert 0.9 < ratios.min() <= ratios.max() <= 1.15

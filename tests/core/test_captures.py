@@ -23,6 +23,7 @@ def test_binary_forms_read_back(form, y):
     np.testing.assert_array_equal(read(BINARY[form](y)), y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", TEXT)
 @given(
     y=snapshots,

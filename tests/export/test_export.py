@@ -79,6 +79,7 @@ def test_a_graph_runs_alone_in_another_runtime_at_any_gain(load, name):
     assert not out[3].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "positions", "spacing"),
     [

@@ -50,6 +50,7 @@ def test_five_targets_in_a_raw_capture_of_each_board(board, tmp_path):
     assert len(capture) == 3 and not capture.notes and not radar.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("board", ONE_CHIP)
 def test_random_scenes_at_40_db_with_a_pair_in_one_cell(board):
     p, rng = chirps(board, loops=16), np.random.default_rng(len(board))

@@ -29,6 +29,7 @@ def test_an_alias_is_listed_with_its_model_and_answers_under_its_own_name():
     assert metadata["outputs"][-1]["name"] == "elevation_std_deg"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prefix", "calibrated"),
     [("", {"iwr6843isk", "awr1843boost", "iwr1843boost"}), ("awr1843boost=", {"awr1843boost"})],

@@ -9,6 +9,7 @@ from thadmm_training.recipe import Recipe
 from thadmm_training.trainer import train
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", NETWORKS)
 def test_training_learns_and_resumes_to_the_same_weights(tmp_path, kind):
     recipe = Recipe.parse(tiny_recipe(kind, schedule="cosine"))
