@@ -1,6 +1,7 @@
 """What a radar can say about its cells, and the status that comes back."""
 
 import inspect
+import json
 import subprocess
 import sys
 from typing import get_type_hints
@@ -10,9 +11,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support import noise, tones
+from tests.support import ROOT, noise, tones
 from thadmm import Estimator, InputError, LinearArray
 from thadmm.estimation.options import OPTIONS, OptionValues
+from thadmm.estimation.results import STATUS_MEANINGS
 
 ULA8 = np.arange(8)
 THREE = tones([-35, -5, 28], [1, 1j, -1], ULA8)
@@ -156,3 +158,12 @@ def test_an_array_of_ones_own_needs_no_torch():
         "print(len(thadmm.Estimator.for_array(thadmm.LinearArray([0, 1, 4, 6])).estimate([1] * 4)))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "1\n"
+
+
+def test_the_manual_has_each_option_and_status_as_it_is_declared():
+    page = (ROOT / "docs/interfaces.md").read_text()
+    for option in OPTIONS.values():
+        default = "none" if option.default in (None, ()) else json.dumps(option.default)
+        assert f"| `{option.name}` | {default} | {option.help} |" in page
+    for code, (status, meaning) in enumerate(STATUS_MEANINGS.items()):
+        assert f"| `{status}` | {code} | {meaning} |" in page
