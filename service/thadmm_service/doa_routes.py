@@ -38,6 +38,7 @@ async def doa(request: Request) -> Response:
     """The angles of the targets in one snapshot."""
     service: Service = request.app.state.service
     body = (await service.uploads.read(request)).removeprefix(codecs.BOM_UTF8)
+    service.singles.check_room()  # Before parsing, so that an overload wastes less.
     started = time.perf_counter()
     try:
         asked = _read_single(request, body)

@@ -36,12 +36,16 @@ class Singles:
         self._observe = observe
         self._queue: deque[tuple[Estimator, _Waiting]] = deque()
 
+    def check_room(self) -> None:
+        """Refuse if the backlog is full."""
+        if len(self._queue) >= self._backlog:
+            raise Refusal.busy(f"{self._backlog} requests are waiting")
+
     def submit(
         self, model: Estimator, snapshot: list[list[float | None]], options: Options
     ) -> "asyncio.Future[Estimate]":
         """The future estimate of one snapshot of the right length."""
-        if len(self._queue) >= self._backlog:
-            raise Refusal.busy(f"{self._backlog} requests are waiting")
+        self.check_room()
         loop = asyncio.get_running_loop()
         if not self._queue:
             loop.call_soon(self._run_pass)
