@@ -95,8 +95,14 @@ def test_bench(thadmm, server, monkeypatch):
     )
     tables = json.loads(Path("b.json").read_text())["tables"]
     assert "Angles, 512, 2" in tables["speed"]["rows"]
-    methods = ["thadmm, fused", "thadmm, ONNX Runtime", "NOMP", "FFT beamformer"]
-    told = [f"{method}, with noise_power" for method in methods[:3]]
+    methods = [
+        "thadmm, fused",
+        "thadmm, ONNX Runtime",
+        "NOMP, tuned",
+        "NOMP, full search",
+        "FFT beamformer",
+    ]
+    told = [f"{method}, with noise_power" for method in methods[:-1]]
     assert list(tables["typical"]["rows"]) == list(tables["mixed"]["rows"]) == methods + told
     thadmm(f"bench --url {server.url} --rate 100 --duration 0.295 --json u.json")
     (row,) = json.loads(Path("u.json").read_text())["tables"]["load"]["rows"].values()

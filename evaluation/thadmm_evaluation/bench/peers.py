@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from thadmm import Estimator, Frame, Options, Scenes
 from thadmm_evaluation.bench.timing import Contender
-from thadmm_evaluation.methods import Peer, beamformer
+from thadmm_evaluation.methods import Peer, beamformer, nomp
 from thadmm_evaluation.methods.tuning import TUNING, best_range, equal_nomp
 from thadmm_evaluation.radar_metrics import Detection, detection
 from thadmm_evaluation.report import Table
@@ -88,7 +88,8 @@ class Field:
                     f"thadmm, {name}": (*_model_calls(each), usable_batch(model, each, size))
                     for name, each in engines.items()
                 }
-                calls["NOMP"] = *_peer_calls(greedy, Options(false_alarm=chance)), size
+                calls["NOMP, tuned"] = *_peer_calls(greedy, Options(false_alarm=chance)), size
+                calls["NOMP, full search"] = *_peer_calls(nomp(model), Options()), size
                 if not told:  # Its peaks are cut relative to the highest, whatever the noise.
                     calls[fft.label] = *_peer_calls(fft, best_range(model, fft, practice)), size
                 self.entries[kind, told] = {
