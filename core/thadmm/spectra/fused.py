@@ -17,7 +17,18 @@ from thadmm.spectra.transform import Transform, transform, transform_of
 from thadmm.support import simd
 from thadmm.support.jit import inner
 from thadmm.support.records import Complexes, Doubles, Indices, Record, Singles, Table, shaped
-from thadmm.support.simd import SINGLES, load, padded, singles, spread, store
+from thadmm.support.simd import (
+    SINGLES,
+    WIDE,
+    load,
+    load_wide,
+    padded,
+    singles,
+    spread,
+    spread_wide,
+    store,
+    wide,
+)
 
 MAX_LAYERS = 64
 # The columns of `Weights.numbers`; taps and rivals have three each.
@@ -145,19 +156,19 @@ def _filter(layout: Layout, numbers: Singles, layer: int, planes: Planes) -> Non
     re, im = planes.re, planes.im
     close_rows(layout, re)
     close_rows(layout, im)
-    near, far = spread(numbers, (layer, _TAPS)), spread(numbers, (layer, _TAPS + 1))
-    rise, planar = spread(numbers, (layer, _TAPS + 2)), layout.rows > 1
+    near, far = spread_wide(numbers, (layer, _TAPS)), spread_wide(numbers, (layer, _TAPS + 1))
+    rise, planar = spread_wide(numbers, (layer, _TAPS + 2)), layout.rows > 1
     for row in range(layout.rows):
         below, here, above = rows_around(layout, row)
-        for column in range(0, layout.columns, SINGLES):
+        for column in range(0, layout.columns, WIDE):
             n = here + column
-            a = load(re, n) + near * (load(re, n - 1) + load(re, n + 1))
-            b = load(im, n) + near * (load(im, n - 1) + load(im, n + 1))
-            a += far * (load(re, n - 2) + load(re, n + 2))
-            b += far * (load(im, n - 2) + load(im, n + 2))
+            a = load_wide(re, n) + near * (load_wide(re, n - 1) + load_wide(re, n + 1))
+            b = load_wide(im, n) + near * (load_wide(im, n - 1) + load_wide(im, n + 1))
+            a += far * (load_wide(re, n - 2) + load_wide(re, n + 2))
+            b += far * (load_wide(im, n - 2) + load_wide(im, n + 2))
             if planar:
-                a += rise * (load(re, below + column) + load(re, above + column))
-                b += rise * (load(im, below + column) + load(im, above + column))
+                a += rise * (load_wide(re, below + column) + load_wide(re, above + column))
+                b += rise * (load_wide(im, below + column) + load_wide(im, above + column))
             store(planes.heights, n, simd.root(a * a + b * b + 1e-30))
     close_rows(layout, planes.heights)
 
@@ -168,21 +179,21 @@ def _threshold(
 ) -> None:
     """Each bin's bar into `planes.bars`, and whether mu is over it into `state.alive`."""
     mu, planar = planes.heights, layout.rows > 1
-    least = singles(numbers[layer, _BETA] + numbers[layer, _FOLLOW] * rms)
-    near, far = spread(numbers, (layer, _RIVALS)), spread(numbers, (layer, _RIVALS + 1))
-    rise, n, bits = spread(numbers, (layer, _RIVALS + 2)), 0, 0
+    least = wide(numbers[layer, _BETA] + numbers[layer, _FOLLOW] * rms)
+    near, far = spread_wide(numbers, (layer, _RIVALS)), spread_wide(numbers, (layer, _RIVALS + 1))
+    rise, n, bits = spread_wide(numbers, (layer, _RIVALS + 2)), 0, 0
     for row in range(layout.rows):
         below, here, above = rows_around(layout, row)
-        for column in range(0, layout.columns, SINGLES):
+        for column in range(0, layout.columns, WIDE):
             at = here + column
-            bar = least + near * (load(mu, at - 1) + load(mu, at + 1))
-            bar += far * (load(mu, at - 2) + load(mu, at + 2))
+            bar = least + near * (load_wide(mu, at - 1) + load_wide(mu, at + 1))
+            bar += far * (load_wide(mu, at - 2) + load_wide(mu, at + 2))
             if planar:
-                bar += rise * (load(mu, below + column) + load(mu, above + column))
+                bar += rise * (load_wide(mu, below + column) + load_wide(mu, above + column))
             store(planes.bars, at, bar)
-            bits = (bits if n & 63 else 0) | simd.above(load(mu, at), bar) << (n & 63)
+            bits = (bits if n & 63 else 0) | simd.above(load_wide(mu, at), bar) << (n & 63)
             state.alive[np.uint64(n >> 6)] = bits
-            n += SINGLES
+            n += WIDE
 
 
 @inner
@@ -196,7 +207,7 @@ def _gather(layout: Layout, numbers: Singles, layer: int, planes: Planes, state:
             n = 64 * word + simd.lowest_bit(bits)
             bits &= bits - 1
             row = np.int64(np.uint32(n) // np.uint32(layout.columns)) if layout.rows > 1 else 0
-            at = np.uint64(n + (2 * row + 1) * MARGIN)
+            at = np.uint64(n + (row + 1) * MARGIN)
             gain = scale * min(slope * (one - planes.bars[at] / planes.heights[at]), one)
             state.rows[side, count], state.columns[side, count] = row, n - row * layout.columns
             state.re[side, count], state.im[side, count] = (

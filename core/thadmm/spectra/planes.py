@@ -1,18 +1,19 @@
-"""A spectrum in the kernels' memory: rows of float32, each with a margin at either end.
+"""A spectrum in the kernels' memory: rows of float32, with a margin before each and after the last.
 
-The margins repeat the other end of the row, so a bin's neighbours are read without a test.
+The half of a margin that touches a row repeats that row's other end, so a bin's neighbours are read
+without a test.
 """
 
 from typing import Any
 
-from thadmm.arrays.grid import COLUMN_STEP, MAX_BINS, MAX_CHANNELS, Grid
+from thadmm.arrays.grid import MAX_BINS, MAX_CHANNELS, Grid
 from thadmm.support.jit import inner
 from thadmm.support.records import Doubles, Record, Singles, shaped
-from thadmm.support.simd import SINGLES, load, padded, store
+from thadmm.support.simd import SINGLES, WIDE, load, padded, store
 
-MARGIN = SINGLES
+MARGIN = WIDE
 # The odd end keeps planes from sharing their cache sets.
-PLANE = 2 * MAX_BINS + 19 * COLUMN_STEP
+PLANE = 2 * MAX_BINS + 19 * WIDE
 
 
 class Layout(Record):
@@ -30,7 +31,7 @@ def layout_of(grid: Grid) -> dict[str, Any]:
     return {
         "rows": grid.rows,
         "columns": grid.columns,
-        "stride": padded(grid.columns, SINGLES) + 2 * MARGIN,
+        "stride": padded(grid.columns, SINGLES) + MARGIN,
         "spans": grid.spans,
         "periods": grid.periods,
     }
@@ -38,7 +39,7 @@ def layout_of(grid: Grid) -> dict[str, Any]:
 
 def planes_hold(grid: Grid) -> bool:
     """Whether a plane has room for the grid, which only very many short rows can lack."""
-    return bool(grid.rows * layout_of(grid)["stride"] <= PLANE)
+    return bool(grid.rows * layout_of(grid)["stride"] + MARGIN <= PLANE)
 
 
 class Planes(Record):
@@ -46,7 +47,7 @@ class Planes(Record):
 
     values: Singles = shaped(2, MAX_CHANNELS)  # one per place, real and imaginary
     turned: Singles = shaped(2, MAX_CHANNELS)
-    lines: Singles = shaped(2, MAX_CHANNELS, 4, SINGLES)
+    lines: Singles = shaped(MAX_CHANNELS, 4, WIDE)
     re: Singles = shaped(PLANE)
     im: Singles = shaped(PLANE)
     heights: Singles = shaped(PLANE)
@@ -57,7 +58,7 @@ class Planes(Record):
 def close_rows(layout: Layout, plane: Singles) -> None:
     """Fill the margins, for rows of whole vectors."""
     for first in range(MARGIN, layout.rows * layout.stride, layout.stride):
-        store(plane, first - MARGIN, load(plane, first + layout.columns - MARGIN))
+        store(plane, first - SINGLES, load(plane, first + layout.columns - SINGLES))
         store(plane, first + layout.columns, load(plane, first))
 
 

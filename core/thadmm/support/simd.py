@@ -1,8 +1,9 @@
-"""Vectors of eight float32 or four float64 numbers, for kernels.
+"""Vectors of eight or sixteen float32 or four float64 numbers, for kernels.
 
 The kernels' loops are a few vectors long, where the compiler's own vectoriser spends its time on
 tests and remainders. With these the loops are written as they run. They take `+ - * /`, with each
 other or with numbers. LLVM turns them into AVX, SSE or NEON, whichever the processor has.
+A wide vector is one register with AVX-512, and two with AVX2.
 """
 
 import operator
@@ -15,7 +16,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-SINGLES, DOUBLES = 8, 4
+WIDE, SINGLES, DOUBLES = 16, 8, 4
 
 Vector = Any
 Emit = Callable[..., Any]
@@ -25,9 +26,9 @@ _BIT_INDEX = ir.IntType(32)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
-    def __init__(self, element: Any) -> None:
+    def __init__(self, element: Any, count: int | None = None) -> None:
         self.element = element
-        self.count = SINGLES if element == types.float32 else DOUBLES
+        self.count = count or (SINGLES if element == types.float32 else DOUBLES)
         super().__init__(f"{self.count}x{element}")
 
 
@@ -123,7 +124,10 @@ def _bits(builder: Any, a: Any, b: Any) -> Any:
     return builder.zext(bits, ir.IntType(64))
 
 
+_WIDE = _Lanes(types.float32, WIDE)
+
 # A vector of one number.
+wide = _unary(lambda builder, a: a, lambda kind: _WIDE)
 singles = _unary(lambda builder, a: a, lambda kind: _Lanes(types.float32))
 doubles = _unary(lambda builder, a: a, lambda kind: _Lanes(types.float64))
 # Lane by lane.
@@ -180,7 +184,9 @@ def _lowest_bit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 # `load` reads a vector from an index on, and `spread` one number into every lane. No bounds are checked.
 load = intrinsic(lambda typing, source, index: (_lanes_in(source)(source, index), _load))
 spread = intrinsic(lambda typing, source, index: (_lanes_in(source)(source, index), _spread))
-store = intrinsic(lambda typing, to, index, vector: (types.none(to, index, _lanes_in(to)), _store))
+load_wide = intrinsic(lambda typing, source, index: (_WIDE(source, index), _load))
+spread_wide = intrinsic(lambda typing, source, index: (_WIDE(source, index), _spread))
+store = intrinsic(lambda typing, to, index, vector: (types.none(to, index, vector), _store))
 lowest_bit = intrinsic(lambda typing, bits: (types.int64(types.int64), _lowest_bit))
 
 
