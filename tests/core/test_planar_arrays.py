@@ -37,6 +37,8 @@ def test_degrees_taken_for_frequencies_get_a_warning():
     [
         (([0, 1, 2], [0, 0, 0]), "one line"),
         (([0, 1, 2, 3], [0.5, 0.8, 1.1, 1.4]), "one line"),
+        (([0, 1, 2, 3], [0, 0, 1e-3, 0]), "one line"),
+        (([0, 2, 4, 6], [0, 0.67, 1.33, 2], 0.26), "one line"),
         (([0, 1, 0], [0, 1]), "3 positions .* 2 heights"),
         (([0, 1, 0], [0, 0, np.nan]), "heights"),
         (([0, 1, 0], [0, 0, 1], -1), "spacing"),

@@ -16,6 +16,13 @@ FINEST_PITCH = 0.35
 _ON_LATTICE = 1e-4
 
 
+def as_spacing(spacing: float) -> float:
+    """Wavelengths per unit of position, checked."""
+    if not (isinstance(spacing, Real) and 0 < spacing < math.inf):
+        raise InputError(f"`spacing` must be a positive number of wavelengths, not {spacing}")
+    return float(spacing)
+
+
 def as_places(values: ArrayLike, name: str) -> NDArray[np.float64]:
     """One finite coordinate per channel, read-only; `name` is the option that holds them."""
     try:
@@ -62,10 +69,8 @@ class LinearArray:
         places = as_places(positions, "positions")
         if np.unique(places).size < 2:
             raise InputError("an array needs at least two different positions to measure an angle")
-        if not (isinstance(spacing, Real) and 0 < spacing < math.inf):
-            raise InputError(f"`spacing` must be a positive number of wavelengths, not {spacing}")
         object.__setattr__(self, "positions", places)
-        object.__setattr__(self, "spacing", float(spacing))
+        object.__setattr__(self, "spacing", as_spacing(spacing))
 
     @classmethod
     def uniform(cls, size: int, spacing: float = 0.5) -> "LinearArray":

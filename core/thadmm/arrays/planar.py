@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thadmm.arrays.linear import LinearArray, as_places
+from thadmm.arrays.linear import LinearArray, as_places, as_spacing
 from thadmm.errors import InputError
+
+# In wavelengths: no angle can be measured across less.
+_THIN = 0.01
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -62,10 +65,10 @@ class PlanarArray:
                 "give one of each per channel"
             )
         places = np.column_stack([x, z])
-        if on_one_line(places):
+        if on_one_line(places * as_spacing(spacing)):
             raise InputError(
-                "the array's points lie on one line, so it cannot measure two angles; "
-                "give their places along that line alone, as a linear array"
+                f"the array's points lie on one line, to within {_THIN} wavelengths, so it cannot "
+                "measure two angles; give their places along that line alone, as a linear array"
             )
         signs = as_places(np.ones(len(x)) if signs is None else signs, "signs")
         if len(signs) != len(x) or (np.abs(signs) != 1).any():
@@ -73,7 +76,7 @@ class PlanarArray:
         places.flags.writeable = False
         object.__setattr__(self, "axes", (LinearArray(x, spacing), LinearArray(z, spacing)))
         object.__setattr__(self, "positions", places)
-        object.__setattr__(self, "spacing", float(spacing))
+        object.__setattr__(self, "spacing", as_spacing(spacing))
         object.__setattr__(self, "signs", signs)
 
     def with_spacing(self, spacing: float) -> "PlanarArray":
@@ -160,11 +163,11 @@ Array = LinearArray | PlanarArray
 
 
 def on_one_line(places: NDArray[np.float64]) -> bool:
-    """Whether (M, 2) points have no extent across their longest direction."""
+    """Whether (M, 2) points, in wavelengths, have next to no extent across their longest direction."""
     if len(places) < 3:
         return True
-    extents = np.linalg.svd(places - places.mean(axis=0), compute_uv=False)
-    return bool(extents[1] <= 1e-6 * extents[0])
+    _, _, (_, across) = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
+    return bool(np.ptp(places @ across) <= _THIN)
 
 
 def coordinates(array: Array) -> NDArray[np.float64]:
@@ -193,9 +196,9 @@ def without_channels(array: Array, ignored: Collection[int]) -> Array:
         raise InputError(
             "`ignore_channels` leaves fewer than two positions, which measure no angle"
         )
-    if places.shape[1] == 2 and np.ptp(places[:, 1]) <= 1e-6 * np.ptp(places[:, 0]):
+    if places.shape[1] == 2 and np.ptp(places[:, 1]) * array.spacing <= _THIN:
         places = places[:, :1]
-    elif places.shape[1] == 2 and on_one_line(places):
+    elif places.shape[1] == 2 and on_one_line(places * array.spacing):
         raise InputError(
             "`ignore_channels` leaves channels on one line that is not level, which measure no azimuth"
         )
