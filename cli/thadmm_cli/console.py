@@ -54,7 +54,7 @@ def print_table(cells: list[list[str]], title: str = "") -> None:
     """The first row is the header. The first column is aligned left, the others right."""
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     if title:
-        print(f"\n{title}")
+        print("\n" + title.replace("`", ""))
     for label, *values in [cells[0], ["-" * width for width in widths], *cells[1:]]:
         print(label.ljust(widths[0]), *map(str.rjust, values, widths[1:]), sep="  ")
 
