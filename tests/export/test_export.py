@@ -106,8 +106,9 @@ def test_any_linear_array_from_recipe_to_angles(tmp_path, kind, positions, spaci
     assert found.amplitudes == pytest.approx([2j, 1], abs=0.01)
     alarms = model.estimate_batch(noise((2000, len(positions))), false_alarm=0.1).counts > 0
     assert 0.05 <= alarms.mean() <= 0.15
-    if spacing < 0.45:  # A frequency that is no angle.
-        assert len(model.estimate(np.exp(2j * np.pi * 0.47 * np.array(positions)))) == 0
+    if spacing < 0.45:  # Frequencies that are no angle.
+        waves = np.exp(2j * np.pi * np.outer([0.45, 0.46, 0.47, 0.48], positions))
+        assert model.estimate_batch(waves).counts.tolist() == [0, 0, 0, 0]
 
 
 def test_a_planar_array_from_positions_to_both_angles(tmp_path):

@@ -15,7 +15,7 @@ from thadmm.support.jit import inner
 from thadmm.support.records import Record
 
 # Convergence, in noise powers: while exploring, and while comparing counts.
-_ROUGH, FINE = 2.0, 0.3
+_ROUGH, FINE = 1.5, 0.3
 # A residual under this share of the energy is too small to hide a crowd of strong targets.
 _SMALL_RESIDUAL = 0.05
 # Up to this many targets that leave a small residual are not fitted by chance.
@@ -27,13 +27,13 @@ _HOPE_ALONE, _HOPE_BESIDE, _BESIDE = 1.5, 2.5, 1.2
 # The first target gains what its beam shows, but for the error of reading a peak between bins.
 _HOPE_FIRST = 1.05
 # A target's worth ignores that the others would move, so one of up to this many prices may not pay.
-_DOUBTFUL = 1.5
+_DOUBTFUL = 1.1
 # Two targets within this many beam widths may be one, split in two.
 _TWINS = 0.5
 # Drops in a row that do not pay, before the rest are left alone.
 _MISSED_DROPS = 3
-# In prices: a set that costs this much more than no targets is not worth refitting.
-_HOPELESS = 2.0
+# In prices: a set that costs this much more than no targets loses two at once, and is not refitted.
+_HOPELESS = 1.5
 # A trade that leaves more than this share of the energy that was left before it ends the trading.
 _STUCK = 0.97
 
@@ -148,6 +148,8 @@ def prune(array: Geometry, prices: Prices, bench: Bench, best: Solution) -> None
                 return
         hopeless = s.cost < math.inf and s.cost > shifted(prices, 1, 1.0, _HOPELESS)
         remove(s, k)
+        if hopeless and s.count > _FEW:
+            remove(s, _weakest(prices, s)[0])
         refine(array, prices, s, solver, math.inf if hopeless else FINE, best.cost)
         misses = 0 if keep(array, prices, s, best) else misses + 1
 

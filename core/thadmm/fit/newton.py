@@ -13,7 +13,9 @@ _LONGEST_STEP = 0.4
 # A step that does not gain is tried at this share of its length, twice, and then taken back.
 _RETREAT, _RETREATS = 0.3, 2
 # A fit is given up when even this many times the gain that its step promises would not be enough.
-_OPTIMISM = 2.0
+_OPTIMISM = 1.5
+# Near the best fit, a step gains at least this many times what the next one would.
+_CONVERGING = 3.0
 
 # On measured data a free fit explains the array's errors by two targets almost on top of each other,
 # with huge opposite amplitudes. So targets stay this many beam widths apart. Data that fits to better
@@ -134,7 +136,7 @@ def refine(
             _move(array, s, solver, _RETREAT**retreats if retreats <= _RETREATS else 0.0)
             continue
         enough = tolerance * (s.left + RESIDUAL_FLOOR)
-        if before - s.left <= enough or steps == _MAX_STEPS:
+        if before - s.left <= _CONVERGING * enough or steps == _MAX_STEPS:
             break
         linearise(array, s, solver)
         promised = solve(size, solver)

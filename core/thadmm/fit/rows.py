@@ -119,7 +119,7 @@ def fit_rows(
             continue
         noise = noise_powers[row if len(noise_powers) > 1 else 0] * plan.intake.noise_gain
         set_prices(plan.knowledge, (math.sqrt(noise) / norm) ** 2, prices)
-        prices.loudest, solver.work = LOUDEST**2 * strongest, 0
+        prices.loudest, solver.work, solver.held = LOUDEST**2 * strongest, 0, 0
         clear(array, bench, best)
         spectrum = spectra[row if start.kind == GIVEN else 0]
         if plan.wanted.refine:

@@ -91,6 +91,8 @@ def skim(
         return False
     if best.count > 1:
         prune(array, prices, bench, best)
+    if best.count == effort.capacity > 1:  # So many can stand in for fewer.
+        return False
     for j in range(best.count):
         for i in range(j):
             if _in_column(array, best, i, j):  # The highest beam may have been a side lobe of both.
@@ -166,7 +168,7 @@ def earns(prices: Prices, effort: Effort, found: Found, attempt: int, least_left
     one leaves both more energy and more of the peaks unexplained.
     """
     doubt = (least_left * found.unused / _FULL_DOUBT) ** 2
-    return attempt <= effort.restarts and (prices.known or attempt <= effort.restarts * doubt)
+    return attempt <= effort.restarts and (prices.known or attempt + 1 < effort.restarts * doubt)
 
 
 @inner

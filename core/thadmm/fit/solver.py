@@ -49,6 +49,10 @@ class Solver(Record):
 
     work: int  # evaluations for this snapshot so far
     waves: Doubles = shaped(_K + 1, 2, MAX_CHANNELS)  # real and imaginary
+    # A move of the search leaves most targets in place, so their waves and sums are kept.
+    held: int  # targets; set it to 0 for another snapshot
+    held_f: Doubles = shaped(2, _K)
+    sums: Doubles = shaped(2, _K, _K + 1, 6)  # `_products`, per axis and pair
     # Upper triangles. The first rows become U, with U^H U = A^H A, and the others what A leaves.
     re: Doubles = shaped(3 * _K + 1, 3 * _K + 8)
     im: Doubles = shaped(3 * _K + 1, 3 * _K + 8)
@@ -74,9 +78,16 @@ def _horner(c: tuple[float, ...], u: Vector) -> Vector:
 
 
 @inner
-def steer(array: Geometry, s: Solution, solver: Solver) -> None:
-    """The targets' steering vectors. Polynomials vectorise, where the library's sine does not."""
+def steer(array: Geometry, s: Solution, solver: Solver) -> int:
+    """The targets' steering vectors. Returns a bit for each that the solver did not hold.
+
+    Polynomials vectorise, where the library's sine does not.
+    """
+    moved, held, solver.held = 0, solver.held, 0
     for k in range(s.count):
+        if k < held and s.f[0, k] == solver.held_f[0, k] and s.f[1, k] == solver.held_f[1, k]:
+            continue
+        moved, solver.held_f[0, k], solver.held_f[1, k] = moved | 1 << k, s.f[0, k], s.f[1, k]
         along, up = spread(s.f, (0, k)), spread(s.f, (1, k))
         for m in range(0, array.room, DOUBLES):
             t = load(array.moments, (0, 1, m)) * along + load(array.moments, (1, 0, m)) * up
@@ -84,16 +95,17 @@ def steer(array: Geometry, s: Solution, solver: Solver) -> None:
             sin, cos = t * _horner(_SINC, t * t), _horner(_COS, t * t)
             store(solver.waves, (k, 0, m), load(array.moments, (0, 0, m)) - 2.0 * sin * sin)
             store(solver.waves, (k, 1, m), 2.0 * sin * cos)
+    return moved
 
 
 @inner
-def _products(
-    array: Geometry, axis: int, solver: Solver, i: int, j: int
-) -> tuple[float, float, float, float, float, float]:
+def _products(array: Geometry, axis: int, solver: Solver, i: int, j: int) -> None:
     """The sums of conj(wave i) wave j under one axis's three moments: real and imaginary of each."""
-    waves, moments = solver.waves, array.moments
+    waves, moments, sums = solver.waves, array.moments, solver.sums[axis, i, np.uint64(j)]
     if i == j:
-        return array.totals[axis, 0], 0.0, array.totals[axis, 1], 0.0, array.totals[axis, 2], 0.0
+        for n in range(3):
+            sums[2 * n], sums[2 * n + 1] = array.totals[axis, n], 0.0
+        return
     re0 = im0 = re1 = im1 = re2 = im2 = doubles(0)
     for m in range(0, array.room, DOUBLES):
         a, b = load(waves, (i, 0, m)), load(waves, (i, 1, m))
@@ -106,7 +118,8 @@ def _products(
         )
         re0, re1, re2 = re0 + w0 * re, re1 + w1 * re, re2 + w2 * re
         im0, im1, im2 = im0 + w0 * im, im1 + w1 * im, im2 + w2 * im
-    return total(re0), total(im0), total(re1), total(im1), total(re2), total(im2)
+    sums[0], sums[2], sums[4] = total(re0), total(re1), total(re2)
+    sums[1], sums[3], sums[5] = total(im0), total(im1), total(im2)
 
 
 @inner
@@ -116,15 +129,16 @@ def _put(solver: Solver, row: int, column: int, re: float, im: float) -> None:
 
 
 @inner
-def _correlate(array: Geometry, count: int, solver: Solver) -> None:
-    """The Gram matrix of [A, D along x, D along z, y]."""
+def _correlate(array: Geometry, count: int, moved: int, solver: Solver) -> None:
+    """The Gram matrix of [A, D along x, D along z, y]. `moved` has a bit for each new wave."""
     x, z, y = count, 2 * count, (1 + array.dims) * count
     for axis in range(array.dims):
         for i in range(count):
             for j in range(i, count + 1):
-                re0, im0, re1, im1, re2, im2 = _products(
-                    array, axis, solver, i, j if j < count else SNAPSHOT
-                )
+                if moved & (1 << i | 1 << j):
+                    _products(array, axis, solver, i, j if j < count else SNAPSHOT)
+                sums = solver.sums[axis, i, np.uint64(j if j < count else SNAPSHOT)]
+                re0, im0, re1, im1, re2, im2 = sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]
                 if j == count:
                     _put(solver, axis * z + i, y, re0, im0)
                     if axis == 0:
@@ -169,8 +183,8 @@ def evaluate(array: Geometry, s: Solution, solver: Solver) -> None:
     """The amplitudes at the solution's frequencies, the energy that they leave, and the system."""
     count, y = s.count, (1 + array.dims) * s.count
     solver.work += 1
-    steer(array, s, solver)
-    _correlate(array, count, solver)
+    _correlate(array, count, steer(array, s, solver), solver)
+    solver.held = count
     _eliminate(count, y + 1, solver)
     re, im = solver.re, solver.im
     for i in range(count - 1, -1, -1):
