@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from thadmm import InputError
 from thadmm.support.atomic import atomic_writer
@@ -63,8 +63,9 @@ def _log_scale(axis: Any, which: str) -> None:
     ticks = getattr(axis, f"{which}axis")
     ticks.set_major_formatter("{x:g}")
     ticks.set_minor_formatter("")
-    if np.ptp(np.log10(ticks.get_view_interval())) < 2:
-        ticks.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    decades = np.ptp(np.log10(ticks.get_view_interval()))
+    if decades < 2:
+        ticks.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades > 0.8 else MaxNLocator(6))
 
 
 def _with_legend(figure: Figure) -> Figure:
@@ -91,6 +92,7 @@ def comparison_figures(report: Report) -> dict[str, Figure]:
         f"{scenes[0].upper()}{scenes[1:]}, noise power given",
         "Share found",
     )
+    crowding.set_xticks(tables["crowding"].columns)
     summary = tables["headline"]
     for index, label in enumerate(tables["crowding"].rows):
         _, _, share, _, microseconds, *_ = summary.rows[label]
