@@ -12,7 +12,7 @@ from thadmm.errors import InputError
 
 MAX_CHANNELS = 1000
 MAX_BINS = 16384
-# The compiled transform takes this many columns at a time.
+# The kernels take this many columns at a time: a multiple of `simd.WIDE`.
 COLUMN_STEP = 16
 
 

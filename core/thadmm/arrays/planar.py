@@ -64,8 +64,8 @@ class PlanarArray:
                 f"there are {len(x)} `positions` (x) but {len(z)} `heights` (z); "
                 "give one of each per channel"
             )
-        places = np.column_stack([x, z])
-        if on_one_line(places * as_spacing(spacing)):
+        places, spacing = np.column_stack([x, z]), as_spacing(spacing)
+        if on_one_line(places * spacing):
             raise InputError(
                 f"the array's points lie on one line, to within {_THIN} wavelengths, so it cannot "
                 "measure two angles; give their places along that line alone, as a linear array"
@@ -76,7 +76,7 @@ class PlanarArray:
         places.flags.writeable = False
         object.__setattr__(self, "axes", (LinearArray(x, spacing), LinearArray(z, spacing)))
         object.__setattr__(self, "positions", places)
-        object.__setattr__(self, "spacing", as_spacing(spacing))
+        object.__setattr__(self, "spacing", spacing)
         object.__setattr__(self, "signs", signs)
 
     def with_spacing(self, spacing: float) -> "PlanarArray":

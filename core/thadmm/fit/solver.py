@@ -135,9 +135,10 @@ def _correlate(array: Geometry, count: int, moved: int, solver: Solver) -> None:
     for axis in range(array.dims):
         for i in range(count):
             for j in range(i, count + 1):
+                wave = j if j < count else SNAPSHOT
                 if moved & (1 << i | 1 << j):
-                    _products(array, axis, solver, i, j if j < count else SNAPSHOT)
-                sums = solver.sums[axis, i, np.uint64(j if j < count else SNAPSHOT)]
+                    _products(array, axis, solver, i, wave)
+                sums = solver.sums[axis, i, np.uint64(wave)]
                 re0, im0, re1, im1, re2, im2 = sums[0], sums[1], sums[2], sums[3], sums[4], sums[5]
                 if j == count:
                     _put(solver, axis * z + i, y, re0, im0)
