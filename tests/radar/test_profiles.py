@@ -196,6 +196,15 @@ def test_a_cfg_gives_the_image_band_and_the_stream(read):
     assert read(LUA.replace("2, 1, 0) ==", "2, 2, 0) =="), "a.lua").image_band
 
 
+@pytest.mark.parametrize("mount", ["2.5 -10 15", "0.1 0.2 2.5 -10 15"])
+def test_a_cfg_gives_the_chirp_threshold_and_the_mount(read, mount):
+    profile = read(cfg(P, "adcbufCfg -1 0 1 1 0", f"sensorPosition {mount}"))
+    assert (profile.chirp_threshold, profile.sensor_position) == (0, (2.5, -10, 15))
+    assert read(as_toml(profile), "a.toml") == profile
+    assert read(as_cfg(profile)).chirp_threshold == 0
+    assert read(cfg(P, "sensorPosition high 0 0")).sensor_position is None
+
+
 def test_samples_may_outlast_the_ramp_by_a_rounding(read):
     assert read(cfg(P | {"ramp_end_us": 55})).ramp_end_us == 55
 

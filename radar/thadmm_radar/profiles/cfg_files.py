@@ -1,6 +1,7 @@
 """The .cfg of TI's demos: one command a line, with numbers after it."""
 
 import re
+from contextlib import suppress
 
 from thadmm.errors import InputError
 from thadmm_radar.profiles import device as ti
@@ -53,6 +54,9 @@ def read_cfg(text: str) -> Profile:
         if name := _NAMES.get(word.lower(), ""):
             with at_line(number):
                 _apply(device, name, _numbers(name, fields))
+        elif word.lower() == "sensorposition" and len(fields) in (3, 5):
+            with suppress(InputError):  # No sample depends on it. Some demos put x and y in front.
+                device.settings["sensor_position"] = [ti.number(word, one) for one in fields[-3:]]
         elif _CODE.search(word):
             device.code = word[:40]
     if stated := _PLATFORM.search(text):
@@ -91,9 +95,10 @@ def _apply(device: ti.Device, name: str, values: list[float]) -> None:
             device.set_adc(*values)
         case "adcbufCfg":
             # Early SDKs have no sub-frame in front.
-            real, swap, apart, _ = values[-4:]
+            real, swap, apart, threshold = values[-4:]
             device.settings.setdefault("real", bool(real))
             device.settings |= {"sample_swap": bool(swap), "lanes": 2 if apart else 4}
+            device.settings["chirp_threshold"] = ti.whole(threshold, "the chirp threshold", 255)
         case "lvdsStreamCfg":
             stream = ti.whole(values[2], "the format of the stream", 4)
             device.settings |= {"hsi_header": bool(values[1]), "lvds_format": stream}
@@ -121,11 +126,12 @@ def as_cfg(profile: Profile) -> str:
     others = sum(1 << number for number in p.fired_with)
     timing = f"{p.start_ghz:.10g} {p.idle_us:.10g} {p.adc_start_us:.10g} {p.ramp_end_us:.10g}"
     sampling = f"{p.slope_mhz_per_us:.10g} 1 {p.samples} {p.sample_rate_ksps:.10g}"
+    buffer = f"{int(bool(p.real))} {int(p.sample_swap)} {int(p.lanes != 4)}"
     lines = [
         "dfeDataOutputMode 1",
         f"channelCfg {receivers} {sum(1 << number for number in p.transmitters) | others} 0",
         f"adcCfg {(p.adc_bits - 12) // 2} {0 if p.real else 1 + p.image_band}",
-        f"adcbufCfg -1 {int(bool(p.real))} {int(p.sample_swap)} {int(p.lanes != 4)} 1",
+        f"adcbufCfg -1 {buffer} {p.chirp_threshold}",
         f"profileCfg 0 {timing} 0 0 {sampling} 0 0 30",
         *(f"chirpCfg {n} {n} 0 0 0 0 0 {1 << tx | others}" for n, tx in enumerate(p.transmitters)),
         f"frameCfg 0 {len(p.transmitters) - 1} {p.loops} {p.frames} {p.frame_period_ms:g} 1 0",

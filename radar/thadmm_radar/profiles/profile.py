@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from thadmm.errors import InputError
 from thadmm_radar.profiles.sample_format import SampleFormat
-from thadmm_radar.profiles.waveform import Waveform, as_number
+from thadmm_radar.profiles.waveform import Waveform, as_number, as_whole
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +63,11 @@ class Profile(SampleFormat, Waveform):
     notes, warnings : sequence of str
         What reading the file assumed, and why the profile may be wrong. They are no keys of a TOML
         profile, and no part of equality.
+    chirp_threshold : int, default 1
+        From `adcbufCfg`: how many chirps the chip gathers before it sends them. 0 is as many as fit.
+    sensor_position : (float, float, float), optional
+        From `sensorPosition`: the radar's height in metres, and its tilts in azimuth and in
+        elevation in degrees, as TI's tracking demos take them. It is not applied.
 
     Raises
     ------
@@ -86,6 +91,8 @@ class Profile(SampleFormat, Waveform):
     geometry: tuple[tuple[float, float], ...] | None = None
     notes: tuple[str, ...] = field(default=(), compare=False)
     warnings: tuple[str, ...] = field(default=(), compare=False)
+    chirp_threshold: int = 1
+    sensor_position: tuple[float, float, float] | None = None
 
     def __post_init__(self) -> None:
         Waveform.__post_init__(self)
@@ -100,6 +107,12 @@ class Profile(SampleFormat, Waveform):
                 raise InputError(f"{name} must be a name, not {getattr(self, name)!r:.40}")
         if self.geometry is not None:
             self._keep("geometry", as_pairs("geometry", self.geometry))
+        self._keep("chirp_threshold", as_whole("chirp_threshold", self.chirp_threshold, 0, 255))
+        if (position := self.sensor_position) is not None:
+            if not isinstance(position, list | tuple) or len(position) != 3:
+                raise InputError("sensor_position must be a height and two tilts, as in [2, 0, 15]")
+            each = (as_number("each of sensor_position", one, -1e6, 1e6) for one in position)
+            self._keep("sensor_position", tuple(each))
         self._keep("notes", tuple(self.notes))
         self._keep("warnings", tuple(self.warnings))
 

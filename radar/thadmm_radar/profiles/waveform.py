@@ -45,7 +45,7 @@ class Waveform:
         for name, limits in _LIMITS.items():
             self._keep(name, as_number(name, getattr(self, name), *limits))
         for name, limits in _WHOLE_LIMITS.items():
-            self._keep(name, _whole(name, getattr(self, name), *limits))
+            self._keep(name, as_whole(name, getattr(self, name), *limits))
         self._keep("transmitters", _antennas("transmitters", self.transmitters))
         if self.receivers is not None:
             self._keep("receivers", _antennas("receivers", self.receivers))
@@ -107,7 +107,8 @@ def as_number(name: str, value: Any, low: float, high: float) -> float:
     return float(value)
 
 
-def _whole(name: str, value: object, low: int, high: int) -> int:
+def as_whole(name: str, value: object, low: int, high: int) -> int:
+    """The value of the field `name`, which counts something, checked."""
     number = as_number(name, value, low, high)
     if not number.is_integer():
         raise InputError(f"{name} must be a whole number, not {number:g}")
@@ -122,7 +123,7 @@ def _antennas(name: str, given: tuple[int, ...]) -> tuple[int, ...]:
             f"{name} must be a flat list; if transmitters fire together on every chirp, give the "
             "first as transmitters and the others as fired_with"
         )
-    numbers = tuple(_whole(f"each of the {name}", one, 0, 255) for one in given)
+    numbers = tuple(as_whole(f"each of the {name}", one, 0, 255) for one in given)
     if len(set(numbers)) < len(numbers):
         raise InputError(f"each of the {name} can appear once in a loop, not as in {list(numbers)}")
     return numbers
