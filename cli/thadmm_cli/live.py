@@ -103,7 +103,7 @@ def live(
             signals.enter_context(_stopping(source.stop))
             teller.tell(source)
             note("Listening on {}:{}. Ctrl-C ends it.".format(*source.address))
-            for number, found in pipeline.run(source.timed()):
+            for number, found in pipeline.run(source):
                 teller.tell(pipeline, source)
                 cloud.write(number, found)
                 if picture and pipeline.spectra:

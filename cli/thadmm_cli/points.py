@@ -73,7 +73,7 @@ def points(
         cloud = stack.enter_context(open_cloud(output, flags["all_columns"], profile))
         with progress_bar(hidden=not output and sys.stdout.isatty()) as bar:
             task = bar.add_task("Finding points", total=len(chosen))
-            for number, found in pipeline.run(capture.numbered(chosen)):
+            for number, found in pipeline.run(capture.timed(chosen)):
                 teller.tell(pipeline)
                 if plot and cloud.points < _PLOTTED_POINTS and len(plotted) < _PLOTTED_FRAMES:
                     first_map = first_map or pipeline.spectra

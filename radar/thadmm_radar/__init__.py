@@ -21,12 +21,13 @@ from thadmm_radar.live.stream import Live
 from thadmm_radar.outputs.writers import write_points
 from thadmm_radar.pipeline import Pipeline
 from thadmm_radar.points import Points
+from thadmm_radar.processing.angles import Service
 from thadmm_radar.processing.cells import Cells
 from thadmm_radar.processing.detection import Detections, detect
 from thadmm_radar.processing.range_doppler import RangeDoppler, range_doppler
 from thadmm_radar.profiles.profile import Profile
 from thadmm_radar.profiles.reader import read_profile
-from thadmm_radar.radar import Radar, Service
+from thadmm_radar.radar import Radar
 from thadmm_radar.simulation import Target, example_profile, simulate_frames, write_capture
 from thadmm_radar.sources.packets import PacketCounts
 from thadmm_radar.sources.reader import Capture

@@ -98,6 +98,24 @@ class Antennas:
         ordered[:, self.channels] = snapshots
         return ordered
 
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        """Refuse a frame that the profile cannot have made."""
+        if shape != self.shape:
+            raise self.misfit(shape)
+
+    def misfit(self, shape: tuple[int, ...]) -> InputError:
+        """The refusal of an array of this shape."""
+        loops, _, samples = self.shape
+        advice = ""
+        if shape[-3:] == self.shape:
+            advice = "; give one frame at a time, or a file with one axis of frames"
+        elif set(self.shape) <= set(shape):
+            advice = "; put its axes in that order, with I and Q as one complex number"
+        return InputError(
+            f"the shape {shape} does not fit the profile, whose frame is {self.shape}: {loops} "
+            f"loops, {self.tdm_slots} TX x {self.receivers} RX channels, {samples} samples{advice}"
+        )
+
     def notes(self, ignored: tuple[int, ...]) -> list[str]:
         """The profile's notes, and what is lost without these channels; refuses if no angle is left."""
         whole, notes = self.board.array.with_spacing(self.spacing), [*self._notes]
@@ -114,6 +132,16 @@ class Antennas:
                     f"the channels in use are far apart, so {angle} beyond +-{limit:.0f} degrees "
                     "fold back into that range"
                 )
+        if self.profile.image_band:
+            notes.append(
+                "in the mode complex 2x the upper half of the range FFT is the image band, so no "
+                f"range beyond {self.reach_m:.3g} m is reported"
+            )
+        if self.tdm_slots > 1 and self.profile.loops <= 2:
+            notes.append(
+                "under 3 loops cannot measure a speed, so the angles of a target that moves a good "
+                "part of a wavelength between the transmitters' turns are wrong"
+            )
         return notes
 
 

@@ -1,25 +1,33 @@
 """Tables that are kept as one array per column."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 
 class Columns:
-    """For a dataclass whose fields are arrays of one length."""
+    """For a dataclass whose fields are arrays of one length, but for those that hold for all rows."""
+
+    _of_all_rows: ClassVar[tuple[str, ...]] = ()
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self, chosen: Any) -> Self:
         """The rows that a mask, a slice or a list of numbers picks."""
-        return type(self)(*(values[chosen] for values in vars(self).values()))
+        picked = {name: values[chosen] for name, values in self._columns().items()}
+        return type(self)(**vars(self) | picked)
 
     @classmethod
     def joined(cls, tables: Sequence[Self]) -> Self:
         """The rows of these `tables`, one after another."""
-        return cls(*map(np.concatenate, zip(*(vars(one).values() for one in tables), strict=True)))
+        names = tables[0]._columns()
+        return cls(**{name: np.concatenate([vars(one)[name] for one in tables]) for name in names})
+
+    def _columns(self) -> dict[str, NDArray[Any]]:
+        return {name: one for name, one in vars(self).items() if name not in self._of_all_rows}
 
     def _fill(self, value: Any) -> None:
         """Give this value to each row of the columns that were left out."""

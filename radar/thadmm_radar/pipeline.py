@@ -1,10 +1,9 @@
 """A `Radar` over many frames: their times, self-calibration, and the watch on the setup."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from thadmm import Calibration, InputError
 from thadmm_radar.calibration.self_calibration import CellPool, self_calibrate
 from thadmm_radar.checks.watch import Watch
+from thadmm_radar.frames import Frames, StoredSource, raw_frames
 from thadmm_radar.points import Points
 from thadmm_radar.processing.range_doppler import RangeDoppler
 from thadmm_radar.radar import Radar, Stages
@@ -70,40 +70,36 @@ class Pipeline:
         self._worker = ThreadPoolExecutor(1, "thadmm-pipeline") if background else None
         self._job: Future[None] | None = None
 
-    def calibrate(self, frames: Iterable[ArrayLike]) -> None:
+    def calibrate(self, frames: StoredSource | Iterable[ArrayLike]) -> None:
         """Self-calibrate from all of these `frames` now, if that is still to do."""
         if self._pool:
             self._adopt(partial(self_calibrate, self.radar, frames))
             self._pool = None
 
-    def run(self, frames: Iterable[Any]) -> Iterator[tuple[int, Points]]:
+    def run(self, frames: Frames) -> Iterator[tuple[int, Points]]:
         """Each frame's number and points, as `write_points` takes them.
 
         Parameters
         ----------
-        frames : iterable
-            Of cubes, of (number, cube), or of (number, cube, time_s). A `Capture` is calibrated
-            from all its frames first; other frames are learnt from as they come.
+        frames : Capture, Live or iterable
+            An iterable gives cubes, (number, cube) or (number, cube, time_s). A `Capture` is
+            calibrated from all its frames first; other frames are learnt from as they come.
 
         Raises
         ------
         InputError
             If a frame does not fit the profile. The message gives its number.
         """
-        if hasattr(frames, "numbered"):
+        if isinstance(frames, StoredSource):
             self.calibrate(frames)
-            frames = frames.numbered()
-        period_s = self.radar.profile.frame_period_ms / 1e3 or math.nan
-        for count, frame in enumerate(frames):
-            number, cube, *time_s = frame if isinstance(frame, tuple) else (count, frame)
+        for number, cube, time_s in raw_frames(frames, self.radar.profile.frame_period_ms):
             try:
                 stages = self.radar.stages(cube)
             except InputError as error:
                 raise InputError(f"frame {number}: {error.marked}") from None
-            self.spectra = stages.spectra
-            stages.points.time_s[:] = time_s[0] if time_s else number * period_s
+            self.spectra, points = stages.spectra, stages.points
             self._remark(number, stages)
-            yield number, stages.points
+            yield number, replace(points, time_s=np.full(len(points), time_s), frame_time_s=time_s)
             if self._watch:
                 self._watch.add(number, cube, stages)
             self._skipped += 1
@@ -116,7 +112,8 @@ class Pipeline:
 
     def _remark(self, number: int, stages: Stages) -> None:
         if stages.spectra.blanked:
-            self._once("bursts", f"another radar's bursts are blanked, first in frame {number}")
+            text = "bursts of interference from another radar are blanked"
+            self._once("interference", f"{text}, first in frame {number}")
         if stages.images:
             text = "mirror images of strong echoes or of the leakage are left out"
             self._once("images", f"{text}, first in frame {number}")

@@ -1,6 +1,6 @@
 """A point cloud."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,13 @@ from numpy.typing import NDArray
 
 from thadmm_radar.columns import Columns
 
+# Each status, and its code in a bag or a .ply. The codes continue those of the estimator's statuses.
+STATUS_CODES = {"ok": 0, "crowded": 2, "uncertain": 4, "multipath": 5, "image": 6}
+
 
 @dataclass(frozen=True, eq=False)
 class Points(Columns):
-    """The points of one frame, by range. Each attribute has one entry per point.
+    """The points of one frame, by range. Each attribute but the last has one entry per point.
 
     Attributes
     ----------
@@ -32,6 +35,8 @@ class Points(Columns):
         When the point's frame began, after frame 0. NaN unless a `Pipeline` knows the period.
     azimuth_std_deg, elevation_std_deg : ndarray
         The standard deviation of each angle.
+    frame_time_s : float
+        The frame's own time, which a frame with no points has too. It is no column.
 
     Examples
     --------
@@ -55,6 +60,9 @@ class Points(Columns):
     time_s: NDArray[np.float64] = None  # type: ignore[assignment]
     azimuth_std_deg: NDArray[np.float64] = None  # type: ignore[assignment]
     elevation_std_deg: NDArray[np.float64] = None  # type: ignore[assignment]
+    frame_time_s: float = field(default=np.nan, kw_only=True)
+
+    _of_all_rows = ("frame_time_s",)
 
     def __post_init__(self) -> None:
         self._fill(np.nan)
@@ -68,7 +76,7 @@ class Points(Columns):
         elevation_deg: NDArray[np.float64],
         snr_db: NDArray[np.float64],
         status: NDArray[np.str_],
-        **more: NDArray[np.float64],
+        **more: Any,
     ) -> "Points":
         """Points whose x, y and z follow from `range_m`, `azimuth_deg` and `elevation_deg`.
 
@@ -85,4 +93,4 @@ class Points(Columns):
 
     def to_dict(self) -> dict[str, NDArray[Any]]:
         """The columns by name, as `pandas.DataFrame` takes them."""
-        return dict(vars(self))
+        return self._columns()

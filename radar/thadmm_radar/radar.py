@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from numbers import Real
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from thadmm import Board, Estimator, InputError
 from thadmm.estimation.options import Options
 from thadmm_radar.antennas import Antennas
-from thadmm_radar.calibration.gains import channel_gains
+from thadmm_radar.gains import channel_gains
 from thadmm_radar.points import Points
 from thadmm_radar.processing import grouping, unfolding
-from thadmm_radar.processing.arrivals import Arrivals
+from thadmm_radar.processing.angles import Fits, ServedModel, Service
 from thadmm_radar.processing.cells import Cells, Extractor
 from thadmm_radar.processing.detection import (
     DEFAULT_FALSE_ALARM,
@@ -25,30 +25,13 @@ from thadmm_radar.processing.detection import (
     detect_cells,
 )
 from thadmm_radar.processing.images import mirror_images
-from thadmm_radar.processing.interference import blank_bursts
+from thadmm_radar.processing.interference import blank_interference
 from thadmm_radar.processing.range_doppler import RangeDoppler, range_doppler, single_precision
+from thadmm_radar.processing.targets import Targets
 from thadmm_radar.profiles.profile import Profile
-from thadmm_radar.sources.cube_files import check_shape
 
 # The chance that noise adds a point to a cell. A frame has hundreds of cells.
 _GHOST_CHANCE = 1e-3
-
-
-class Service(Protocol):
-    """What `Radar` needs of its `client`. A `thadmm_client.Client` has it.
-
-    Examples
-    --------
-    >>> from thadmm_client import Client
-    >>> from thadmm_radar import Radar, Target, example_profile, simulate_frames
-    >>> profile = example_profile("iwr6843isk")
-    >>> with Client("http://127.0.0.1:8000") as client:
-    ...     len(Radar(profile, client=client).points(next(simulate_frames(profile, [Target(4.0)]))))
-    1
-    """
-
-    def estimate_batch(self, snapshots: ArrayLike, **options: Any) -> Any:
-        """The `Frame` of the complex (B, M) `snapshots`; the options include `model`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +133,8 @@ class Radar:
         }
         self.antennas = antennas = Antennas(profile, board)
         self.cfar_false_alarm = check_false_alarm(cfar_false_alarm)
-        self.remove_static, self.dense, self._client = remove_static, dense, client
+        self.remove_static, self.dense = remove_static, dense
+        self._served = None if client is None else ServedModel(client, antennas)
         self.unfolds = unfold and antennas.tdm_slots > 1 and profile.loops > 2
         self._ranges_m = _interval(min_range_m, np.inf if max_range_m is None else max_range_m)
         self._shoulder_share = 0.0 if dense else grouping.shoulder_share(antennas)
@@ -158,35 +142,13 @@ class Radar:
         # Once glibc has freed a block, it keeps twice as much for the next. Else it may hand each
         # frame's arrays back to the system, and the page faults take as long as the transforms.
         np.empty(min(4 * 8 * math.prod(antennas.shape), 30 << 20), np.uint8)
-        if client is not None and antennas.model is None:
-            raise InputError(
-                f"a service has no model for the antennas of {antennas.board.name}; "
-                "estimate the angles here, without `url` or a client"
-            )
 
     def _calibrate(self, calibration: Any) -> None:
         given, antennas = Options.parse(calibration=calibration, **self._given), self.antennas
         self.gains = gains = channel_gains(antennas, given)
         self.extractor, self.mirror = Extractor(antennas, gains), given.mirror
         self.profile = replace(antennas.profile, range_bias_m=gains.range_bias_m)
-        self.notes, self.warnings = [*gains.notes], [*antennas.warnings]
-        if not given.calibration_facts.made_for(
-            antennas.board.array.with_spacing(antennas.spacing)
-        ):
-            self.warnings.append(
-                f"the `calibration` was made for other antennas than {antennas.board.name}'s, so "
-                "the angles may be wrong; calibrate again with this board"
-            )
-        if self.profile.image_band:
-            self.notes.append(
-                "in the mode complex 2x the upper half of the range FFT is the image band, so no "
-                f"range beyond {antennas.reach_m:.3g} m is reported"
-            )
-        if antennas.tdm_slots > 1 and self.profile.loops <= 2:
-            self.notes.append(
-                "under 3 loops cannot measure a speed, so the angles of a target that moves a good "
-                "part of a wavelength between the transmitters' turns are wrong"
-            )
+        self.notes, self.warnings = [*gains.notes], [*gains.warnings]
         self._options: dict[str, Any] = {
             "spacing": antennas.spacing,
             "ignore_channels": gains.ignored,
@@ -237,13 +199,13 @@ class Radar:
         return Stages(spectra, found, images, cells, self._locate(spectra, found, cells))
 
     def spectra(self, cube: ArrayLike) -> RangeDoppler:
-        """`range_doppler` of a `cube` of the profile's shape, with other radars' bursts blanked."""
-        check_shape(np.shape(cube), self.antennas)
+        """`range_doppler` of a `cube` of the profile's shape, with other radars' interference blanked."""
+        self.antennas.check_shape(np.shape(cube))
         live = self.gains.live
         frame = single_precision(
             cube if live.all() else np.where(live[:, None], cube, 0), real=self.antennas.real
         )
-        frame, blanked = blank_bursts(frame, live.reshape(self.antennas.tdm_slots, -1))
+        frame, blanked = blank_interference(frame, live.reshape(self.antennas.tdm_slots, -1))
         return replace(range_doppler(frame, remove_static=self.remove_static), blanked=blanked)
 
     def detect(self, spectra: RangeDoppler) -> Detections:
@@ -264,31 +226,15 @@ class Radar:
         """The `Cells` at the `peaks` of these `spectra`, taking no speed to be folded."""
         return self.extractor.cells(spectra, peaks)
 
-    def estimate(self, cells: Cells, **options: Any) -> Any:
+    def estimate(self, cells: Cells, **options: Any) -> Fits:
         """The estimator's `Frame` for these `cells`, from the service if there is one.
 
         `options` are those of `Estimator.estimate_batch`. The angles are not yet mirrored.
         """
         options = self._options | {"noise_power": cells.noise_power} | options
-        if self._client is None:
-            return self.estimator.estimate_batch(cells.snapshots, **options)
-        if self._served.get("calibrated") and self.gains.calibrated:  # The cells have had theirs.
-            options.setdefault("calibration", np.ones(self.antennas.board_size, complex))
-        return self._client.estimate_batch(cells.snapshots, model=self.antennas.model, **options)
-
-    @cached_property
-    def _served(self) -> dict[str, Any]:
-        """What the service lists of the board's model, if the client can ask for that."""
-        if not (listing := getattr(self._client, "models", None)):
-            return {}
-        name, positions = self.antennas.model, self.antennas.board.array.positions
-        for model in listing():
-            if model["name"] == name and np.array_equal(model["positions"], positions):
-                return dict(model)
-        raise InputError(
-            f"the service has no model '{name}' with the antennas of {self.antennas.board.name}; "
-            "upgrade it, or estimate the angles here, without `url` or a client"
-        )
+        if self._served:
+            return self._served.estimate(cells.snapshots, self.gains.calibrated, options)
+        return self.estimator.estimate_batch(cells.snapshots, **options)
 
     def locate(self, spectra: RangeDoppler, peaks: Detections) -> Points:
         """The `Points` at the `peaks` of these `spectra`: `cells`, `estimate`, unfolding, grouping."""
@@ -299,16 +245,16 @@ class Radar:
             none = np.empty(0)
             return Points.at(none, none, none, none, none, np.empty(0, str))
         fits = self.estimate(cells)
-        arrivals = Arrivals.of(found, fits)
+        targets = Targets.of(found, fits)
         if self.unfolds:
             most = min(unfolding.MOST_TARGETS, self._options["max_targets"] or np.inf)
             estimate = partial(self.estimate, max_targets=most)
-            arrivals = unfolding.unfold(
-                arrivals, spectra, found, cells, fits, self.extractor, estimate
+            targets = unfolding.unfold(
+                targets, spectra, found, cells, fits, self.extractor, estimate
             )
         if not self.dense:
-            arrivals = grouping.group(arrivals, spectra, found, self.extractor)
-        return arrivals.points(found, self.extractor, mirror=self.mirror)
+            targets = grouping.group(targets, spectra, found, self.extractor)
+        return targets.points(found, self.extractor, mirror=self.mirror)
 
 
 def _interval(nearest: float, furthest: float) -> tuple[float, float]:

@@ -17,7 +17,6 @@ from thadmm_radar.processing.fft import window
 from thadmm_radar.profiles.board_files import find_board
 from thadmm_radar.profiles.profile import Profile
 from thadmm_radar.profiles.waveform import LIGHT_M_PER_S
-from thadmm_radar.sources.cube_files import check_shape
 from thadmm_radar.sources.words import Layout
 
 # The echoes together, with four deviations of noise, reach this share of the ADC's full scale.
@@ -245,7 +244,7 @@ def write_capture(
     antennas = Antennas(profile, board)
 
     def checked(frame: NDArray[Any]) -> NDArray[Any]:
-        check_shape(np.shape(frame), antennas)
+        antennas.check_shape(np.shape(frame))
         return frame
 
     frames = map(checked, frames)

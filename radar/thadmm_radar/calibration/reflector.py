@@ -15,7 +15,6 @@ from thadmm_radar.processing.cells import raw_extractor
 from thadmm_radar.processing.detection import detect
 from thadmm_radar.processing.range_doppler import range_doppler
 from thadmm_radar.profiles.profile import Profile
-from thadmm_radar.sources.cube_files import check_shape
 
 # A tape measure's error and a radar's range bias together stay under this, or under two bins.
 _WITHIN_M = 0.25
@@ -116,7 +115,7 @@ def find_reflector(
     within_m = max(_WITHIN_M, 2 * profile.range_bin_m)
     rows, facts, elsewhere = [], [], ""
     for frame in islice(frames, _MOST_FRAMES):
-        check_shape(np.shape(frame), antennas)
+        antennas.check_shape(np.shape(frame))
         spectra = range_doppler(frame)
         peaks = detect(spectra)
         peaks = peaks[np.abs(peaks.doppler_bins) < 0.5]

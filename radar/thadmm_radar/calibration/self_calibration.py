@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 import thadmm
 from thadmm import Calibration
 from thadmm.estimation.self_calibration import LEAST_SNR_DB, declined
+from thadmm_radar.frames import StoredSource
 from thadmm_radar.processing.cells import Cells
 from thadmm_radar.processing.detection import Detections
 from thadmm_radar.processing.range_doppler import RangeDoppler
@@ -26,7 +27,7 @@ _CELLS_PER_FRAME, _ENOUGH_CELLS = 48, 256
 _PLANE, _BETTER = 0.8, 0.15
 
 
-def self_calibrate(radar: Radar, frames: Iterable[ArrayLike]) -> Calibration:
+def self_calibrate(radar: Radar, frames: StoredSource | Iterable[ArrayLike]) -> Calibration:
     """Find each channel's gain and phase from whatever targets these frames hold.
 
     Parameters
@@ -124,5 +125,5 @@ def _spread(frames: Any, most: int) -> Iterable[ArrayLike]:
                 frames, step = frames[::2], 2 * step
     numbers = np.linspace(0, len(frames) - 1, min(most, len(frames))).round().astype(int)
     order = np.argsort(np.arange(len(numbers)) * (1 + math.sqrt(5)) / 2 % 1)  # The golden ratio.
-    dropped = getattr(frames, "dropped", ())
+    dropped = frames.dropped if isinstance(frames, StoredSource) else ()
     return (frames[number] for number in numbers[order].tolist() if number not in dropped)

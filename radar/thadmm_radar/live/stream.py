@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from thadmm import Board, InputError, ThadmmError
 from thadmm_radar.antennas import Antennas
+from thadmm_radar.frames import RawFrame
 from thadmm_radar.live import sockets
 from thadmm_radar.live.card import PORT, Card
 from thadmm_radar.live.receiver import Arrival, Limits, Receiver
@@ -156,7 +157,7 @@ class Live:
     def __iter__(self) -> Iterator[NDArray[Any]]:
         return (cube for _, cube, _ in self.timed())
 
-    def timed(self) -> Iterator[tuple[int, NDArray[Any], float]]:
+    def timed(self) -> Iterator[RawFrame]:
         """Each frame's number, cube and time in seconds, as `Pipeline.run` takes them.
 
         Numbers count from the first frame, and skip the dropped ones. Times follow the profile's
@@ -167,7 +168,7 @@ class Live:
             for number, data, ready_s in self._arrivals():
                 first_s = first_s or ready_s
                 time_s = number * period_s if period_s else ready_s - first_s
-                yield number, self._decode(data, number), time_s
+                yield RawFrame(number, self._decode(data, number), time_s)
 
     def stop(self) -> None:
         """End the loop after the frames that wait. A signal's handler or any thread may call it."""

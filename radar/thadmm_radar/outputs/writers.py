@@ -27,7 +27,7 @@ Write = Callable[[float, Mapping[str, NDArray[Any]]], None]
 _DECIMALS = {"frame": 0, "m": 4, "mps": 4, "deg": 2, "db": 1, "s": 6, "status": WORDS}
 COLUMNS = {
     name: _DECIMALS[name.rpartition("_")[2]]
-    for name in ("frame", *(field.name for field in fields(Points)))
+    for name in ("frame", *(field.name for field in fields(Points) if not field.kw_only))
 }
 _USUAL_COLUMNS = list(COLUMNS)[:10]
 _RECORD = np.dtype([(name, {0: "<i8", WORDS: "<U9"}.get(d, "<f8")) for name, d in COLUMNS.items()])
@@ -99,7 +99,10 @@ class Cloud:
     def write(self, number: int, points: Points) -> None:
         """Add a frame, with or without points."""
         columns = {"frame": np.full(len(points), number)} | points.to_dict()
-        if len(points) and math.isfinite(time_s := float(points.time_s[0])):
+        time_s = points.frame_time_s
+        if len(points) and math.isfinite(points.time_s[0]):
+            time_s = float(points.time_s[0])
+        if math.isfinite(time_s):
             self._last = number, time_s
         else:
             known, known_s = self._last

@@ -13,8 +13,8 @@ from thadmm.arrays.planar import Array, coordinates, make_array
 from thadmm.estimation.options import Options
 from thadmm.support.jit import inner, kernel
 from thadmm_radar.antennas import Antennas
-from thadmm_radar.calibration.gains import ChannelGains, channel_gains
 from thadmm_radar.columns import Columns
+from thadmm_radar.gains import ChannelGains, channel_gains
 from thadmm_radar.processing import near_field, tdm
 from thadmm_radar.processing.detection import Detections, visible_bins
 from thadmm_radar.processing.range_doppler import RangeDoppler, bin_phase_step

@@ -13,7 +13,6 @@ from scipy.spatial import KDTree
 
 from thadmm.arrays.beamformer import phasors
 from thadmm_radar.antennas import Antennas
-from thadmm_radar.processing.arrivals import Arrivals
 from thadmm_radar.processing.cells import Extractor, Reals
 from thadmm_radar.processing.detection import Detections
 from thadmm_radar.processing.range_doppler import (
@@ -22,6 +21,7 @@ from thadmm_radar.processing.range_doppler import (
     peak_offset,
     rows_around,
 )
+from thadmm_radar.processing.targets import Targets
 
 # A target's beam must have this share of its highest amplitude in the 3 x 3 cells. So it passes in
 # the cells within three quarters of a bin, and all but the highest of those are dropped as duplicates.
@@ -44,20 +44,20 @@ def shoulder_share(antennas: Antennas) -> float:
 
 
 def group(
-    arrivals: Arrivals, spectra: RangeDoppler, found: Detections, extractor: Extractor
-) -> Arrivals:
+    every: Targets, spectra: RangeDoppler, found: Detections, extractor: Extractor
+) -> Targets:
     """The targets of lone peaks as they are, and those around shoulders once each."""
     if not found.shoulder.any():
-        return arrivals
+        return every
     loops, bins = spectra.power.shape
     rows, columns = found.rows(spectra), np.minimum(found.columns, bins - 1)
     near = np.zeros((loops, bins + 2), np.bool_)
     down = rows_around(spectra, rows[found.shoulder])[..., None] % loops
     near[down, columns[found.shoulder, None, None] + np.arange(3)] = True
-    crowded = near[rows % loops, columns + 1][arrivals.cell]
+    crowded = near[rows % loops, columns + 1][every.cell]
     if not crowded.any():
-        return arrivals
-    targets = arrivals[crowded]
+        return every
+    targets = every[crowded]
     own = replace(found[targets.cell], doppler_bins=targets.doppler_bins)
     waves = _steering(targets, extractor)
     beams = _own_beams(spectra, own, targets.cell, waves, extractor)
@@ -69,12 +69,12 @@ def group(
     )
     kept = heights >= np.where(own.shoulder, _SHOULDER_HEIGHT, _PEAK_HEIGHT)
     targets, ranks = targets[kept], (heights + 0.2 * ~own.shoulder)[kept]
-    return Arrivals.joined(
-        [arrivals[~crowded], targets[~_duplicates(targets, ranks, waves[kept], loops)]]
+    return Targets.joined(
+        [every[~crowded], targets[~_duplicates(targets, ranks, waves[kept], loops)]]
     )
 
 
-def _steering(targets: Arrivals, extractor: Extractor) -> NDArray[np.complex64]:
+def _steering(targets: Targets, extractor: Extractor) -> NDArray[np.complex64]:
     """(targets, channels), of unit norm over the live channels."""
     antennas, live = extractor.antennas, extractor.gains.live
     azimuth, elevation = np.radians([targets.azimuth_deg, np.nan_to_num(targets.elevation_deg)])
@@ -113,7 +113,7 @@ def _own_beams(
 
 
 def _duplicates(
-    targets: Arrivals, ranks: Reals, waves: NDArray[np.complex64], loops: int
+    targets: Targets, ranks: Reals, waves: NDArray[np.complex64], loops: int
 ) -> NDArray[np.bool_]:
     """The targets that another cell reports too, with a higher rank."""
     places = np.column_stack([(targets.doppler_bins + loops * 64) % loops, targets.range_bins])

@@ -19,7 +19,7 @@ _SUSPECT, _STEPS_KEPT = 9.0, 512
 _BURST = 16.0
 
 
-def blank_bursts(frame: NDArray[Any], live: NDArray[np.bool_]) -> tuple[NDArray[Any], int]:
+def blank_interference(frame: NDArray[Any], live: NDArray[np.bool_]) -> tuple[NDArray[Any], int]:
     """A frame with what stands still in the place of each burst, and the number of chirps hit.
 
     `frame` is in single precision, and `live` is (TDM slots, receivers). A burst reaches all

@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 
 from thadmm.arrays.beamformer import energies
 from thadmm_radar.processing import tdm
-from thadmm_radar.processing.arrivals import Arrivals
+from thadmm_radar.processing.angles import Fits
 from thadmm_radar.processing.cells import DETECTION_THRESHOLD, Cells, Extractor, Reals
 from thadmm_radar.processing.detection import Detections
 from thadmm_radar.processing.range_doppler import RangeDoppler
+from thadmm_radar.processing.targets import Targets
 
 # No faster speed is believed that needs more targets than this.
 MOST_TARGETS = 2
@@ -37,14 +38,14 @@ _BEAM_LOSS = 0.02
 
 
 def unfold(
-    slow: Arrivals,
+    slow: Targets,
     spectra: RangeDoppler,
     found: Detections,
     cells: Cells,
-    fits: Any,
+    fits: Fits,
     extractor: Extractor,
-    estimate: Callable[[Cells], Any],
-) -> Arrivals:
+    estimate: Callable[[Cells], Fits],
+) -> Targets:
     """The `slow` targets of the `fits`, or those of `estimate` at a faster speed where that wins."""
     unsettled = (fits.counts != 1) | ~(fits.residual_db < _SETTLED_DB)
     if not unsettled.any():
@@ -57,9 +58,9 @@ def unfold(
         return slow
     owners, tries = doubtful[promising.nonzero()[0]], tries[promising.ravel()]
     fast_fits = estimate(extractor.cells(spectra, tries))
-    won, fast = test.winners(fast_fits, owners), Arrivals.of(tries, fast_fits)
+    won, fast = test.winners(fast_fits, owners), Targets.of(tries, fast_fits)
     fast = replace(fast, cell=owners[fast.cell])[won[fast.cell]]
-    return Arrivals.joined([slow[~np.isin(slow.cell, fast.cell)], fast])
+    return Targets.joined([slow[~np.isin(slow.cell, fast.cell)], fast])
 
 
 def other_speeds(
@@ -75,7 +76,7 @@ def other_speeds(
 class _AmbiguityTest:
     """Compares the fits of B cells by residual energy, in model-order penalties, plus their order."""
 
-    def __init__(self, cells: Cells, fits: Any, doppler_bins: Reals, extractor: Extractor) -> None:
+    def __init__(self, cells: Cells, fits: Fits, doppler_bins: Reals, extractor: Extractor) -> None:
         gains, noise = extractor.gains, cells.noise_power
         self.energy, self.noise = energies(cells.snapshots), gains.live.sum() * noise
         array_error = 10 ** (gains.array_error_db / 10) * self.energy
@@ -100,7 +101,7 @@ class _AmbiguityTest:
         to_beat = np.minimum(self.slow_costs[rows], alone.min(axis=1, keepdims=True))
         return likely & (at_best <= to_beat)
 
-    def winners(self, fast: Any, cells: NDArray[np.intp]) -> NDArray[np.bool_]:
+    def winners(self, fast: Fits, cells: NDArray[np.intp]) -> NDArray[np.bool_]:
         """The rows of `fast` that beat their `cells`. A cell's rows are in order of speed."""
         tried = self._costs(fast, cells) + self._margin(fast.counts, cells)
         tried[(np.asarray(fast.status) != "ok") | (fast.counts == 0)] = np.inf
@@ -112,7 +113,7 @@ class _AmbiguityTest:
         won[good[np.unique(cells[good], return_index=True)[1]]] = True
         return won
 
-    def _costs(self, fits: Any, cells: Any) -> Reals:
+    def _costs(self, fits: Fits, cells: Any) -> Reals:
         residual = self.energy[cells] * 10 ** (np.fmin(fits.residual_db, 0) / 10)
         return residual / self.penalty[cells] + fits.counts
 

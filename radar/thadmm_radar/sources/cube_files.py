@@ -42,7 +42,7 @@ class CubeFile:
         self._cube, self._shape, self._unsigned = cube, antennas.shape, reading.unsigned
         axes = _frame_axes(cube.shape, antennas)
         if not axes:
-            raise _misfit(cube.shape, antennas)
+            raise antennas.misfit(cube.shape)
         if cube.dtype.kind not in "ciuf" and cube.dtype.names != _PARTS:
             raise InputError(f"holds {cube.dtype}, not real or complex numbers")
         self._several = cube.ndim > axes
@@ -134,12 +134,6 @@ def _values(array: NDArray[Any], start: int, count: int) -> NDArray[Any]:
     return array.flat[start : start + count]
 
 
-def check_shape(shape: tuple[int, ...], antennas: Antennas) -> None:
-    """Refuse a frame that the profile cannot have made."""
-    if shape != antennas.shape:
-        raise _misfit(shape, antennas)
-
-
 def _frame_axes(shape: tuple[float, ...], antennas: Antennas) -> int:
     """How many of the last axes make a frame, or 0 if the shape does not fit."""
     (loops, _, samples), tx, rx = antennas.shape, antennas.tdm_slots, antennas.receivers
@@ -147,19 +141,6 @@ def _frame_axes(shape: tuple[float, ...], antennas: Antennas) -> int:
         if form in (shape, shape[1:]):
             return len(form)
     return 0
-
-
-def _misfit(shape: tuple[int, ...], antennas: Antennas) -> InputError:
-    loops, _, samples = antennas.shape
-    advice = ""
-    if shape[-3:] == antennas.shape:
-        advice = "; give one frame at a time, or a file with one axis of frames"
-    elif set(antennas.shape) <= set(shape):
-        advice = "; put its axes in that order, with I and Q as one complex number"
-    return InputError(
-        f"the shape {shape} does not fit the profile, whose frame is {antennas.shape}: {loops} "
-        f"loops, {antennas.tdm_slots} TX x {antennas.receivers} RX channels, {samples} samples{advice}"
-    )
 
 
 def _mapped(path: Path) -> NDArray[Any]:

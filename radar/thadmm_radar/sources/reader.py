@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from thadmm import Board, InputError
 from thadmm_radar.antennas import Antennas
+from thadmm_radar.frames import RawFrame, raw_frames
 from thadmm_radar.profiles.profile import Profile
 from thadmm_radar.sources import cascade_files
 from thadmm_radar.sources.checks import FRAMES_TRIED, Checks
@@ -122,6 +123,10 @@ class Capture:
         """Each number and its frame, for these `numbers` or all, less those that lost many packets."""
         numbers = range(len(self)) if numbers is None else numbers
         return self._counted(number for number in numbers if number not in self.dropped)
+
+    def timed(self, numbers: Iterable[int] | None = None) -> Iterator[RawFrame]:
+        """Each number, frame and time by the frame period, for these `numbers` or all, as `numbered`."""
+        return raw_frames(self.numbered(numbers), self.profile.frame_period_ms)
 
     def raw(self, number: int) -> bytes:
         """The bytes of frame `number` as a DCA1000's file holds them, less the packets' headers."""

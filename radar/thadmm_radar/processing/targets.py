@@ -1,19 +1,19 @@
 """The targets that the estimator found in a frame's cells, on their way to being points."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from thadmm_radar.columns import Columns
 from thadmm_radar.points import Points
+from thadmm_radar.processing.angles import Fits
 from thadmm_radar.processing.cells import Extractor, Reals
 from thadmm_radar.processing.detection import Detections
 
 
 @dataclass(frozen=True, eq=False)
-class Arrivals(Columns):
+class Targets(Columns):
     """One row per target. `cell` is the number of its detection, and `power` is per channel."""
 
     cell: NDArray[np.intp]
@@ -27,7 +27,7 @@ class Arrivals(Columns):
     elevation_std_deg: Reals
 
     @classmethod
-    def of(cls, found: Detections, fits: Any) -> "Arrivals":
+    def of(cls, found: Detections, fits: Fits) -> "Targets":
         """From the estimator's `Frame` for these detections."""
         at = cell, _ = np.nonzero(np.isfinite(fits.angles_deg))
         angles = fits.angles_deg, fits.std_deg, fits.elevations_deg, fits.elevation_std_deg

@@ -31,6 +31,7 @@ class ChannelGains:
     model_signs: NDArray[np.float64]
     calibrated: bool
     notes: list[str]
+    warnings: list[str]
 
 
 def channel_gains(antennas: Antennas, options: Options) -> ChannelGains:
@@ -72,8 +73,24 @@ def channel_gains(antennas: Antennas, options: Options) -> ChannelGains:
     noise_gain = float(np.mean(np.abs(used[live]) ** 2) / live.mean())
     error_db = USUAL_ARRAY_ERROR_DB if error_db is None else error_db
     offsets_m, signs = offsets_m[antennas.channels], signs[antennas.channels]
+    warnings = [*antennas.warnings]
+    if not options.calibration_facts.made_for(antennas.board.array.with_spacing(antennas.spacing)):
+        warnings.append(
+            f"the `calibration` was made for other antennas than {antennas.board.name}'s, so "
+            "the angles may be wrong; calibrate again with this board"
+        )
     return ChannelGains(
-        used, live, ignored, noise_gain, error_db, bias_m, offsets_m, signs, bool(calibrated), notes
+        multipliers=used,
+        live=live,
+        ignored=ignored,
+        noise_gain=noise_gain,
+        array_error_db=error_db,
+        range_bias_m=bias_m,
+        range_offsets_m=offsets_m,
+        model_signs=signs,
+        calibrated=bool(calibrated),
+        notes=notes,
+        warnings=warnings,
     )
 
 

@@ -1,0 +1,82 @@
+"""What the stages need of an angle estimator, and a service in the place of a local one."""
+
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from thadmm import InputError
+from thadmm_radar.antennas import Antennas
+
+
+class Fits(Protocol):
+    """The targets of B cells: the fields that the `Frame` of the library and of the SDK both have."""
+
+    @property
+    def counts(self) -> NDArray[np.int64]: ...
+    @property
+    def angles_deg(self) -> NDArray[np.float64]: ...
+    @property
+    def std_deg(self) -> NDArray[np.float64]: ...
+    @property
+    def elevations_deg(self) -> NDArray[np.float64] | None: ...
+    @property
+    def elevation_std_deg(self) -> NDArray[np.float64] | None: ...
+    @property
+    def amplitudes(self) -> NDArray[np.complex128]: ...
+    @property
+    def snr_db(self) -> NDArray[np.float64]: ...
+    @property
+    def residual_db(self) -> NDArray[np.float64]: ...
+    @property
+    def status(self) -> NDArray[np.str_]: ...
+
+
+class Service(Protocol):
+    """What `Radar` needs of its `client`. A `thadmm_client.Client` has it.
+
+    Examples
+    --------
+    >>> from thadmm_client import Client
+    >>> from thadmm_radar import Radar, Target, example_profile, simulate_frames
+    >>> profile = example_profile("iwr6843isk")
+    >>> with Client("http://127.0.0.1:8000") as client:
+    ...     len(Radar(profile, client=client).points(next(simulate_frames(profile, [Target(4.0)]))))
+    1
+    """
+
+    def estimate_batch(self, snapshots: ArrayLike, **options: Any) -> Fits:
+        """The `Frame` of the complex (B, M) `snapshots`; the options include `model`."""
+
+
+class ServedModel:
+    """The model that a service has for these antennas."""
+
+    def __init__(self, client: Service, antennas: Antennas) -> None:
+        if antennas.model is None:
+            raise InputError(
+                f"a service has no model for the antennas of {antennas.board.name}; "
+                "estimate the angles here, without `url` or a client"
+            )
+        self._client, self._antennas = client, antennas
+
+    def estimate(self, snapshots: ArrayLike, calibrated: bool, options: dict[str, Any]) -> Fits:
+        """Snapshots that are `calibrated` already are spared the service's own calibration."""
+        if self._listed.get("calibrated") and calibrated:
+            options = {"calibration": np.ones(self._antennas.board_size, complex)} | options
+        return self._client.estimate_batch(snapshots, model=self._antennas.model, **options)
+
+    @cached_property
+    def _listed(self) -> dict[str, Any]:
+        """What the service lists of the model, if the client can ask for that."""
+        if not (listing := getattr(self._client, "models", None)):
+            return {}
+        name, board = self._antennas.model, self._antennas.board
+        for model in listing():
+            if model["name"] == name and np.array_equal(model["positions"], board.array.positions):
+                return dict(model)
+        raise InputError(
+            f"the service has no model '{name}' with the antennas of {board.name}; "
+            "upgrade it, or estimate the angles here, without `url` or a client"
+        )
