@@ -1,12 +1,15 @@
 """`thadmm train` and `thadmm export`."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-from thadmm_cli.arrays import own_array
+from thadmm_cli.arrays import ARRAY_FLAGS, own_array
 from thadmm_cli.command import Flags, with_flags
 from thadmm_cli.console import as_flags, note, print_table, progress_bar, warm_up
 from thadmm_cli.options import option_flags, option_values
@@ -15,6 +18,11 @@ from thadmm_cli.serving import print_models
 
 if TYPE_CHECKING:
     from thadmm.models.checkpoint import Checkpoint
+    from thadmm_export.exporter import Source
+    from thadmm_training.trainer import Progress
+
+# Between two lines of progress in a log: often enough to show life, and an hour takes 360 lines.
+_PROGRESS_SECONDS = 10
 
 
 def train(
@@ -47,7 +55,8 @@ def train(
     """Train a network for your own array, or by a recipe. Needs the 'train' extra.
 
     With --positions it takes a minute or two, and writes a model with its checkpoint. Run the same
-    command again to go on after an interruption.
+    command again to go on after an interruption. It ends by comparing the result with the untrained
+    model, which 'thadmm export --positions' writes at once.
 
     Examples:
       thadmm train --positions 0,1,4,6 -o mine.onnx
@@ -82,39 +91,70 @@ def train(
 
     if path.exists():
         note(f"Going on from {path}")
-    with progress_bar() as bar:
-        task, shown = bar.add_task("Training"), 0
-
-        def report(progress: trainer.Progress) -> None:
-            nonlocal shown
-            bar.update(task, completed=progress.step, total=progress.steps)
-            if len(progress.history) > shown:
-                shown, last = len(progress.history), progress.history[-1]
-                note(
-                    f"epoch {shown}/{plan.epochs}: training loss {last['training_db']:.2f} dB, "
-                    f"validation loss {last['validation_db']:.2f} dB"
-                )
-
+    with _progress(plan.epochs) as report:
         checkpoint = trainer.train(plan, path, device=device, threads=threads, report=report)
     print(f"Wrote {path}")
     if exporting:
         _export(checkpoint, output)
         _describe(output)
+    _compare(checkpoint)
+
+
+@contextmanager
+def _progress(epochs: int) -> Iterator[Callable[["Progress"], None]]:
+    """A line per epoch, and a bar; where no bar can be drawn, a line now and then in its place."""
+    with progress_bar() as bar:
+        task, shown, due = bar.add_task("Training"), 0, 0.0
+
+        def report(progress: "Progress") -> None:
+            nonlocal shown, due
+            bar.update(task, completed=progress.step, total=progress.steps)
+            if len(progress.history) > shown:
+                shown, last = len(progress.history), progress.history[-1]
+                note(
+                    f"epoch {shown}/{epochs}: training loss {last['training_db']:.2f} dB, "
+                    f"validation loss {last['validation_db']:.2f} dB"
+                )
+            if bar.disable and monotonic() >= due:
+                due, left = monotonic() + _PROGRESS_SECONDS, bar.tasks[0].time_remaining
+                done = f"step {progress.step:,}/{progress.steps:,}: {progress.step / progress.steps:.0%} done"
+                note(f"{done}, about {left:,.0f} s left" if left else done)
+
+        yield report
+
+
+def _compare(checkpoint: "Checkpoint") -> None:
+    from thadmm import Estimator, Network
+    from thadmm_evaluation.angles import training_gain
+    from thadmm_export.exporter import EXPORTABLE, model_file
+
+    about = checkpoint.description
+    if about.network not in EXPORTABLE:
+        print("'thadmm evaluate --suite paper' compares this baseline with the untrained solvers.")
+        return
+    model = Estimator(Network(model_file(checkpoint)[1], "the trained model"), "trained")
+    warm_up(model)
+    table, verdict = training_gain(model)
+    print_table(table.cells(), table.title)
+    print(f"\n{verdict}")
 
 
 # The options of an estimate that an angles graph can have built in.
-_BUILT_IN = "calibration", "spacing", "mirror", "array_error_db", "false_alarm", "max_targets"
+_BUILT_IN = "calibration", "mirror", "array_error_db", "false_alarm", "max_targets"
 
 
 def _built_in_flags() -> Flags:
     return option_flags(_BUILT_IN, "Built into the file, with --angles")
 
 
-@with_flags(_built_in_flags)
+@with_flags(
+    {name: ARRAY_FLAGS[name] for name in ("positions", "heights", "spacing")}, _built_in_flags
+)
 def export(
     model: Annotated[
-        str, Argument(help="A checkpoint from 'thadmm train', a model file, or a shipped name.")
-    ],
+        str | None,
+        Argument(help="A checkpoint from 'thadmm train', a model file, or a shipped name."),
+    ] = None,
     output: Annotated[
         Path | None,
         Option(
@@ -138,9 +178,11 @@ def export(
 
     A model gives a spectrum, from which thadmm fits the angles. An angles graph takes snapshots
     and their noise powers, and gives angles, amplitudes and counts. Either is checked against NumPy
-    before it is written, and neither needs torch.
+    before it is written, and neither needs torch. With --positions, the file is made for your own
+    array at once, with no training.
 
     Examples:
+      thadmm export --positions 0,1,4,6 -o mine.onnx
       thadmm export mine.npz -o mine.onnx
       thadmm export iwr6843isk --angles -o angles.onnx
       thadmm export mine.onnx --angles --calibration radar.json --batch 1
@@ -149,7 +191,12 @@ def export(
     from thadmm.models.checkpoint import Checkpoint
     from thadmm_export.exporter import export_angles, is_checkpoint
 
+    if (model is None) == (flags["positions"] is None):
+        raise typer.BadParameter("give either a model or a checkpoint, or else --positions")
+    array = own_array(flags["positions"], flags["heights"], flags["spacing"])
     given: dict[str, Any] = option_values(flags) | {"batch": batch}
+    if array:
+        del given["spacing"]
     built_in = {name: value for name, value in given.items() if value is not None}
     if built_in and not angles:
         raise typer.BadParameter(
@@ -157,21 +204,22 @@ def export(
                 f"`{next(iter(built_in))}` needs --angles; a model takes its options when it runs"
             )
         )
+    model = model or "model"
     name = Path(model).stem.removesuffix(".checkpoint")
     output = output or Path(f"{name}-angles.onnx" if angles else f"{name}.onnx")
-    check_outputs([model_path(model), flags["calibration"]], other=[output])
+    check_outputs([None if array else model_path(model), flags["calibration"]], other=[output])
     check_suffix(output, ".onnx")
-    loaded = Checkpoint.load(model) if is_checkpoint(model) else None
+    loaded = Checkpoint.load(model) if not array and is_checkpoint(model) else None
     if loaded and loaded.optimizer:
         note(f"{model} is unfinished, after {len(loaded.history)} epochs")
     if angles:
-        error = export_angles(model, output, **built_in)
+        error = export_angles(array or model, output, **built_in)
         print(f"Wrote {output}, which gives angles; it agrees with NumPy to {error:.0e}")
     else:
-        _export(loaded or model, output)
+        _export(array or loaded or model, output)
 
 
-def _export(source: "Checkpoint | str", path: Path) -> None:
+def _export(source: "Source", path: Path) -> None:
     import thadmm_export
 
     error = thadmm_export.export(source, path)

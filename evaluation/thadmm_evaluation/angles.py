@@ -1,7 +1,7 @@
 """The angles graph beside the full fit, and beside its head started from untrained ADMM or the FFT."""
 
 from collections.abc import Callable
-from dataclasses import astuple
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from thadmm import Estimator, Options, Scenes
 from thadmm.estimation.head import Head
 from thadmm.models.layers import Layers
-from thadmm.models.network import Network, open_session
+from thadmm.models.network import open_session
 from thadmm_evaluation.methods.tuning import TUNING, best_pair
 from thadmm_evaluation.radar_metrics import Detection, Floats, detection
 from thadmm_evaluation.report import Report, Table, Track
@@ -23,6 +23,8 @@ from thadmm_export.exporter import start_of
 SHOWN = "sla20", "ula8", "iwr6843isk", "iwr6843aop"
 _WITHIN_FFT_BINS = 0.3
 _CHUNK, _MOST_TO_TUNE_ON = 64, 500
+# A difference in `_merit` that counts. On 2,000 scenes, two standard errors of a share are under this.
+_CLEAR_GAIN = 0.02
 
 Inputs = dict[str, NDArray[np.float32]]
 
@@ -85,9 +87,17 @@ def cells(model: Estimator, count: int, seed: int) -> dict[str, Scenes]:
     }
 
 
+def _merit(score: Detection, scenes: Scenes) -> float:
+    """Targets found less ghosts, per target."""
+    return score.found - score.ghosts / float(scenes.counts.mean())
+
+
+def _as_text(score: Detection) -> str:
+    return f"{score.found:.3f}, {score.ghosts:.2f}"
+
+
 def graphs(model: Estimator, count: int, seed: int) -> dict[str, AnglesGraph]:
     """The head on each start. ADMM is tuned for it, on up to `count` crowded scenes of other seeds."""
-    assert isinstance(model.network, Network)
     head, grid = Head.of(model.description, Options()), model.grid
     *_, practice = cells(model, min(count, _MOST_TO_TUNE_ON), seed + TUNING).values()
 
@@ -96,8 +106,7 @@ def graphs(model: Estimator, count: int, seed: int) -> dict[str, AnglesGraph]:
         return AnglesGraph(model, head, layers)
 
     def merit(threshold: float, penalty: float) -> float:
-        score = admm(threshold, penalty).score(practice)
-        return score.found - score.ghosts / float(practice.counts.mean())
+        return _merit(admm(threshold, penalty).score(practice), practice)
 
     return {
         "the network": AnglesGraph(model, head, start_of(model.network)),
@@ -120,10 +129,34 @@ def angles_table(models: list[Estimator], scenes: int, seed: int, track: Track =
         scorers = [graph.score for graph in graphs(model, scenes, seed).values()]
         for label, sample in cells(model, scenes, seed).items():
             scores = [*(score(sample) for score in scorers), full_fit(model, sample)]
-            table.rows[f"{model.name}, {label}"] = [
-                "{:.3f}, {:.2f}".format(*astuple(score)) for score in scores
-            ]
+            table.rows[f"{model.name}, {label}"] = [_as_text(score) for score in scores]
     return table
+
+
+def training_gain(model: Estimator, scenes: int = 2000) -> tuple[Table, str]:
+    """A trained model beside the untrained one for its array, and a verdict in words."""
+    plain = Estimator.for_array(model.array, max_targets=model.max_targets)
+    uses: dict[str, list[Callable[[Scenes], Detection]]] = {
+        "in the library and the service": [partial(full_fit, m) for m in (model, plain)],
+        "in an angles graph": [
+            AnglesGraph(m, Head.of(m.description, Options()), start_of(m.network)).score
+            for m in (model, plain)
+        ],
+    }
+    title = "Against the untrained model: share found, and ghosts per snapshot"
+    table, verdicts = Table(title, "Targets, and where it runs", ["Trained", "Untrained"]), []
+    samples = cells(model, scenes, 0)
+    for use, scorers in uses.items():
+        gains = []
+        for label, sample in samples.items():
+            trained, untrained = (score(sample) for score in scorers)
+            table.rows[f"{label}, {use}"] = [_as_text(trained), _as_text(untrained)]
+            gains.append(_merit(trained, sample) - _merit(untrained, sample))
+        gain = max(gains, key=abs)
+        clear = "better than" if gain > 0 else "worse than"
+        word = clear if abs(gain) > _CLEAR_GAIN else "about as good as"
+        verdicts.append(f"{word} the untrained model {use}")
+    return table, f"The trained model is {', and '.join(verdicts)}."
 
 
 def assess_angles(

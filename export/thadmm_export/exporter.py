@@ -4,44 +4,50 @@ import json
 import os
 import warnings
 import zipfile
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import onnx
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from thadmm.arrays.planar import Array
-from thadmm.arrays.simulation import simulate
 from thadmm.errors import CalibrationWarning, InputError, ModelError
 from thadmm.estimation.estimator import Estimator
-from thadmm.estimation.head import Complex, Head
+from thadmm.estimation.head import Head
 from thadmm.estimation.options import Options
 from thadmm.models.catalogue import model_path, read_model
 from thadmm.models.checkpoint import Checkpoint
 from thadmm.models.layers import LAYERED_KINDS, Layers
-from thadmm.models.network import ANGLES_KEY, FINGERPRINT_KEY, Network, open_session
+from thadmm.models.network import ANGLES_KEY, Network
+from thadmm.models.untrained import Untrained
 from thadmm.support.atomic import write_atomically
 from thadmm_export.angles_graph import angles_graph
+from thadmm_export.checks import angles_error, checked_model, spectra_of
 from thadmm_export.layered_graph import layered_graph
 from thadmm_export.paper_graph import paper_graph
-from thadmm_export.reference import adaptive_spectrum, compact_spectrum, paper_spectrum
+from thadmm_export.reference import (
+    adaptive_spectrum,
+    compact_spectrum,
+    layered_spectrum,
+    paper_spectrum,
+)
 
+Source = Checkpoint | Array | str | os.PathLike[str]
+
+# The kinds of network that have a graph, and what that graph must agree with.
 _REFERENCES = {
     "adaptive": adaptive_spectrum,
     "compact": compact_spectrum,
     "thadmm-net": paper_spectrum,
 }
+EXPORTABLE = tuple(_REFERENCES)
 
-# A wrong graph errs by whole percents; float32 rounding by about 1e-5 of the peak.
-TOLERANCE = 1e-3
-# Rounding tips a close decision of the head now and then, so only this share of rows must agree.
-_AGREEING = 0.95
 # A larger fixed batch might not fit in memory here, so the same nodes are checked at this one.
 _CHECKED_BATCH = 64
 MAX_BATCH = 65536
+_IN_FLOAT64 = "a float64 evaluation"
 
 
 def check_exportable(network: str) -> None:
@@ -53,14 +59,15 @@ def check_exportable(network: str) -> None:
         )
 
 
-def export(checkpoint: Checkpoint | str | os.PathLike[str], path: str | os.PathLike[str]) -> float:
+def export(checkpoint: Source, path: str | os.PathLike[str]) -> float:
     """Write a model file, which gives a spectrum. It is checked before it is written.
 
     Parameters
     ----------
-    checkpoint : thadmm.Checkpoint, str or path
+    checkpoint : thadmm.Checkpoint, thadmm.LinearArray, thadmm.PlanarArray, str or path
         Of an "adaptive", a "compact" or a "thadmm-net" network. A shipped name or a model file
         will do too: its graph is built again if it holds its layers' weights, and else copied.
+        An array gives the untrained model of `thadmm.Estimator.for_array`.
     path : str or path
         The .onnx file to write, atomically.
 
@@ -68,7 +75,7 @@ def export(checkpoint: Checkpoint | str | os.PathLike[str], path: str | os.PathL
     -------
     float
         The model's largest error, relative to the spectrum's peak, against a float64 evaluation
-        of a checkpoint, or against the model that was given.
+        of a checkpoint or an array, or against the model that was given.
 
     Raises
     ------
@@ -82,16 +89,17 @@ def export(checkpoint: Checkpoint | str | os.PathLike[str], path: str | os.PathL
     >>> checkpoint = thadmm.Checkpoint.load("mine.checkpoint.npz")  # from thadmm train
     >>> export(checkpoint, "mine.onnx") < 1e-3
     True
-    >>> thadmm.Estimator.load("mine.onnx").name
-    'mine'
+    >>> error = export(thadmm.LinearArray([0, 1, 4, 6]), "sparse.onnx")  # with no training
+    >>> thadmm.Estimator.load("sparse.onnx").name
+    'sparse'
     """
-    _, content, error = _model_file(checkpoint)
+    _, content, error = model_file(checkpoint)
     write_atomically(path, content)
     return error
 
 
 def export_angles(
-    model: Checkpoint | str | os.PathLike[str],
+    model: Source,
     path: str | os.PathLike[str],
     *,
     calibration: ArrayLike | os.PathLike[str] | dict[str, Any] | None = None,
@@ -109,8 +117,8 @@ def export_angles(
 
     Parameters
     ----------
-    model : thadmm.Checkpoint, str or path
-        A shipped name, a model file, or a checkpoint or its file.
+    model : thadmm.Checkpoint, thadmm.LinearArray, thadmm.PlanarArray, str or path
+        A shipped name, a model file, a checkpoint or its file, or an array, which needs no training.
     path : str or path
         The .onnx file to write, atomically.
     calibration, spacing, mirror, array_error_db, false_alarm, max_targets : optional
@@ -158,7 +166,7 @@ def export_angles(
     if batch is not None and not (whole and 1 <= batch <= MAX_BATCH):
         raise InputError(f"`batch` must be a whole number from 1 to {MAX_BATCH}, not {batch!r:.60}")
     batch = batch and int(batch)
-    name, content, _ = _model_file(model)
+    name, content, _ = model_file(model)
     network = Network(content, f"model '{name}'")
     estimator = Estimator(network, name, engine="onnxruntime")
     estimator.check(options)
@@ -170,13 +178,15 @@ def export_angles(
     graph, small = build(batch, **{ANGLES_KEY: settings}), batch and min(batch, _CHECKED_BATCH)
     onnx.checker.check_model(graph, full_check=True)
     content = (graph if small == batch else build(small)).SerializeToString()
-    error = _accepted(_angles_error(content, small, head, network), "its statement in NumPy")
+    error = angles_error(content, small, head, network)
     write_atomically(path, graph.SerializeToString())
     return error
 
 
-def start_of(network: Network) -> Layers | onnx.GraphProto:
-    """What `angles_graph` takes of a model file."""
+def start_of(network: Network | Untrained) -> Layers | onnx.GraphProto:
+    """What `angles_graph` takes of a model."""
+    if isinstance(network, Untrained):
+        return network.layers()
     return network.layers() or onnx.load_from_string(network.content).graph
 
 
@@ -186,8 +196,13 @@ def is_checkpoint(source: str | os.PathLike[str]) -> bool:
     return path.suffix.lower() in (".npz", ".npy") or zipfile.is_zipfile(path)
 
 
-def _model_file(source: Checkpoint | str | os.PathLike[str]) -> tuple[str, bytes, float]:
+def model_file(source: Source) -> tuple[str, bytes, float]:
     """The source's name, its model file, and that file's error."""
+    if isinstance(source, Array):
+        untrained = Untrained.for_array(source)
+        about, plain = untrained.description, untrained.layers()
+        reference = partial(layered_spectrum, about.grid, [vars(x) for x in plain.layers])
+        return "array", *checked_model(layered_graph(about, plain), reference, _IN_FLOAT64)
     if isinstance(source, Checkpoint):
         return "checkpoint", *_from_checkpoint(source)
     if is_checkpoint(source):
@@ -198,7 +213,7 @@ def _model_file(source: Checkpoint | str | os.PathLike[str]) -> tuple[str, bytes
     if not (layers := network.layers()):
         return name, content, 0.0
     graph = layered_graph(network.description, layers)
-    return name, *_checked(graph, partial(_run, network), f"the graph of '{source}'")
+    return name, *checked_model(graph, partial(spectra_of, network), f"the graph of '{source}'")
 
 
 def _from_checkpoint(checkpoint: Checkpoint) -> tuple[bytes, float]:
@@ -215,54 +230,7 @@ def _from_checkpoint(checkpoint: Checkpoint) -> tuple[bytes, float]:
             model = paper_graph(checkpoint)
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise ModelError(f"the weights do not fit a '{about.network}' network: {error}") from None
-    return _checked(model, partial(_REFERENCES[about.network], checkpoint), "a float64 evaluation")
-
-
-def _checked(
-    model: onnx.ModelProto, reference: Callable[[Complex], Complex], called: str
-) -> tuple[bytes, float]:
-    """A spectrum's graph as a file with its fingerprint, and its error against `reference`."""
-    onnx.checker.check_model(model, full_check=True)
-    network = Network(model.SerializeToString(), "the new graph")
-    about = network.description
-    snapshots, _ = _scenes(about.grid.array, 32, about.max_targets)
-    expected = reference(snapshots)
-    errors = np.abs(_run(network, snapshots) - expected).max(axis=1)
-    peaks = np.maximum(np.abs(expected).max(axis=1), 1e-3 * np.abs(snapshots).max(axis=1))
-    error = _accepted(float(np.max(errors / peaks)), called)
-    model.metadata_props.add(key=FINGERPRINT_KEY, value=json.dumps(network.fingerprint()))
-    return model.SerializeToString(), error
-
-
-def _angles_error(content: bytes, batch: int | None, head: Head, network: Network) -> float:
-    snapshots, noise_power = _scenes(head.array, 64, head.slots)
-    # As this radar would capture them.
-    factors = np.where(head.live, head.factors, 1)
-    snapshots, noise_power = snapshots / factors, noise_power / np.mean(np.abs(factors) ** 2)
-    expected = head.targets(snapshots, noise_power, partial(_run, network))
-    session, size = open_session(content, "the new graph"), batch or len(snapshots)
-    inputs = {"snapshots": _pairs(snapshots), "noise_power": noise_power.astype(np.float32)}
-    calls = [
-        session.run(
-            list(expected), {name: x.take(rows, 0, mode="wrap") for name, x in inputs.items()}
-        )
-        for rows in (np.arange(start, start + size) for start in range(0, len(snapshots), size))
-    ]
-    found = {
-        name: np.concatenate(parts)[: len(snapshots)]
-        for name, *parts in zip(expected, *calls, strict=True)
-    }
-    found["amplitudes"] = found["amplitudes"] @ [1, 1j]
-    strongest = np.nan_to_num(np.abs(expected["amplitudes"][:, :1]), nan=1)
-
-    def comparable(fields: dict[str, NDArray[Any]]) -> NDArray[Any]:
-        f = head.array.frequencies(fields["angles_deg"], fields.get("elevations_deg"))
-        sines = f.reshape(len(f), -1) / head.array.spacing
-        values = np.column_stack([sines, fields["amplitudes"] / strongest, fields["counts"]])
-        return np.where(np.isnan(values), 10, values)
-
-    errors = np.abs(comparable(found) - comparable(expected)).max(axis=1)
-    return float(np.quantile(errors, _AGREEING, method="lower"))
+    return checked_model(model, partial(_REFERENCES[about.network], checkpoint), _IN_FLOAT64)
 
 
 def _settings(head: Head, options: Options) -> dict[str, Any]:
@@ -277,27 +245,3 @@ def _settings(head: Head, options: Options) -> dict[str, Any]:
         "false_alarm": options.false_alarm,
         "max_targets": head.max_targets,
     }
-
-
-def _scenes(array: Array, count: int, most: int) -> tuple[Complex, NDArray[np.float64]]:
-    """Snapshots of any strength, and their noise powers."""
-    scenes = simulate(array, count, targets=(1, most), separation=0, seed=0)
-    gains = np.logspace(-6, 6, count)
-    return scenes.snapshots * gains[:, None], scenes.noise_power * gains**2
-
-
-def _pairs(snapshots: Complex) -> NDArray[np.float32]:
-    return snapshots.astype(np.complex64)[..., None].view(np.float32)
-
-
-def _run(network: Network, snapshots: Complex) -> Complex:
-    return network.run(_pairs(snapshots))
-
-
-def _accepted(error: float, against: str) -> float:
-    if not error <= TOLERANCE:
-        raise ModelError(
-            f"the new graph differs from {against} by {error:.1e}, over the limit of "
-            f"{TOLERANCE:g}; nothing was written"
-        )
-    return error

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
+from thadmm.arrays.grid import Grid
 from thadmm.arrays.places import Places
 from thadmm.models.checkpoint import Checkpoint
 from thadmm.models.description import NORM_LIMIT
@@ -57,7 +58,17 @@ def compact_spectrum(checkpoint: Checkpoint, snapshots: Complex) -> Complex:
 
 def adaptive_spectrum(checkpoint: Checkpoint, snapshots: Complex) -> Complex:
     """(B, M) to (B, N)."""
-    grid = checkpoint.description.grid
+    weights = {
+        name.removeprefix("log_"): np.exp(x, dtype=float) if name.startswith("log_") else x
+        for name, x in checkpoint.weights.items()
+    }
+    depth = checkpoint.description.layers
+    layers = [{name: x[t] for name, x in weights.items()} for t in range(depth)]
+    return layered_spectrum(checkpoint.description.grid, layers, snapshots)
+
+
+def layered_spectrum(grid: Grid, layers: list[dict[str, Any]], snapshots: Complex) -> Complex:
+    """(B, M) to (B, N), for `layers` that each have the fields of a `Layer`."""
     places = Places.on(grid)
     a, rms = places.dictionary(), np.sqrt(np.mean(np.abs(snapshots) ** 2, axis=1))
     y = (snapshots @ places.merging(places.mean_weights)).T / rms
@@ -72,11 +83,9 @@ def adaptive_spectrum(checkpoint: Checkpoint, snapshots: Complex) -> Complex:
         return np.sum(terms, axis=0)
 
     z = before = v = np.zeros((grid.size, len(rms)), complex)
-    for t in range(checkpoint.description.layers):
-        layer = {name: value[t].astype(np.float64) for name, value in checkpoint.weights.items()}
+    for layer in layers:
         d, eta, beta, follow, slope, top = (
-            np.exp(layer[f"log_{name}"])
-            for name in ("d", "eta", "beta", "follow", "slope", "scale")
+            np.asarray(layer[name]) for name in ("d", "eta", "beta", "follow", "slope", "scale")
         )
         lead = z + layer["momentum"] * (z - before)
         system = d[:, None] * (a @ a.conj().T) + eta * np.eye(len(d))

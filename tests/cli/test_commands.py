@@ -59,6 +59,8 @@ def test_calibrate(thadmm):
 def test_train_from_positions_then_export_again(thadmm):
     out = thadmm("train --positions 0,1,4,6 --spacing 0.5 -o mine.onnx")
     assert all(word in out for word in ("resolution", "field of view", "Share found"))
+    assert "about as good as the untrained model in the library" in out.splitlines()[-1]
+    assert thadmm.err.count("% done") >= 1
     thadmm("export mine.checkpoint.npz -o again.onnx")
     assert Path("again.onnx").read_bytes() == Path("mine.onnx").read_bytes()
     assert Estimator.load("mine.onnx").estimate(
@@ -144,6 +146,9 @@ def test_bench_of_its_own_service(thadmm, sla20):
         ("train --positions 1,1", "two different positions"),
         ("train lista -o l.onnx", "baseline"),
         ("export y.npy", "not from 'thadmm train'"),
+        ("export", "--positions"),
+        ("export ula8 --positions 0,1,4", "either a model"),
+        ("export --positions 0,1,2 --heights 0,0,0", "one line"),
         ("export ula8 --mirror", "--mirror needs --angles"),
         ("export ula8 --angles --batch 0", "--batch must be a whole number"),
         ("export ula9 --angles", "neither a file nor one of"),

@@ -209,7 +209,7 @@ def test_other_runtimes_agree(exported, load, tmp_path, runtime, name, batch):
 @pytest.mark.slow
 def test_the_command_needs_no_torch_and_the_example_no_thadmm(tmp_path):
     def without(package, *command):
-        (tmp_path / package).mkdir()
+        (tmp_path / package).mkdir(exist_ok=True)
         (tmp_path / package / f"{package}.py").write_text("raise ImportError")
         path = os.pathsep.join([str(tmp_path / package), os.environ.get("PYTHONPATH", "")])
         return subprocess.check_output(
@@ -220,3 +220,7 @@ def test_the_command_needs_no_torch_and_the_example_no_thadmm(tmp_path):
     without("torch", "-m", "thadmm_cli", "export", checkpoint, "--angles")
     printed = without("thadmm", ROOT / "examples/onnx_angles.py", "iwr6843isk-angles.onnx")
     assert [round(float(line.split()[0])) for line in printed.splitlines()] == [-20, 15]
+    own = ["--positions", "0,2,8,12", "--spacing", "0.25", "-o", "own.onnx"]
+    without("torch", "-m", "thadmm_cli", "export", *own)
+    found = Estimator.load(tmp_path / "own.onnx").estimate(tones(17, 1, [0, 1, 4, 6]))
+    assert found.angles_deg == pytest.approx([17], abs=0.01)

@@ -5,9 +5,10 @@ import onnx
 import pytest
 import torch
 from onnx.reference import ReferenceEvaluator
+from onnxruntime import InferenceSession
 
 from tests.support import ROOT, noise, pairs, plane_waves, tiny_recipe, tones
-from thadmm import SHIPPED_MODELS, Estimator, ModelError, PlanarArray, simulate
+from thadmm import SHIPPED_MODELS, Estimator, LinearArray, ModelError, PlanarArray, simulate
 from thadmm.models.catalogue import model_path
 from thadmm.models.checkpoint import Checkpoint
 from thadmm_export import export, export_angles, exporter
@@ -131,6 +132,30 @@ def test_a_planar_array_from_positions_to_both_angles(tmp_path):
         assert model.engine == engine
         assert found.angles_deg == pytest.approx([-21, 30], abs=0.01)
         assert found.elevations_deg == pytest.approx([5, -12], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "array",
+    [
+        LinearArray([5, 6.3, 7.1, 9.4, 10.9, 7.1, 12], 0.45),
+        PlanarArray([0, 1, 2, 3, 0, 1, 2, 1], [0, 0, 0, 0, 1, 1, 1, 2], signs=[1, -1] * 4),
+    ],
+)
+def test_an_array_needs_no_training_for_a_model_or_for_angles(tmp_path, array):
+    export(array, tmp_path / "mine.onnx")
+    export_angles(array, tmp_path / "angles.onnx")
+    if isinstance(array, PlanarArray):
+        y = plane_waves(array, [-31, 24], [5, -12], [2j, 1])
+    else:
+        y = tones([-31, 24], [2j, 1], array.positions, array.spacing)
+    for engine in "fused", "onnxruntime":
+        model = Estimator.load(tmp_path / "mine.onnx", engine=engine)
+        assert model.engine == engine
+        assert error(model.spectrum(y[None]), Estimator.for_array(array).spectrum(y[None])) < 1e-4
+        assert model.estimate(y).angles_deg == pytest.approx([-31, 24], abs=0.01)
+    given = {"snapshots": pairs(y[None]).astype(np.float32), "noise_power": np.float32([1e-4])}
+    (angles,) = InferenceSession(tmp_path / "angles.onnx").run(["angles_deg"], given)
+    assert angles[0, :2] == pytest.approx([-31, 24], abs=0.5)
 
 
 def test_a_wrong_graph_is_not_written(tmp_path, monkeypatch):

@@ -82,7 +82,7 @@ class Estimator:
         Parameters
         ----------
         model : str or path, default "sla20"
-            A name in `SHIPPED_MODELS` or `BOARDS`, or an .onnx file from `thadmm train`.
+            A name in `SHIPPED_MODELS` or `BOARDS`, or an .onnx file from `thadmm export` or `train`.
         threads : int, default 1
             The threads that share the rows of a batch.
         engine : {"auto", "fused", "onnxruntime"}, default "auto"
