@@ -1,10 +1,10 @@
 """Where `thadmm points` and `thadmm live` write their points."""
 
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import IO, TYPE_CHECKING, Annotated
 
 import typer
 from typer import Option
@@ -60,17 +60,19 @@ def check_cloud(output: Path | None, inputs: Iterable[Name], *others: Name) -> N
 
 @contextmanager
 def open_cloud(
-    output: Path | None, all_columns: bool | None, profile: "Profile"
+    output: Path | None,
+    all_columns: bool | None,
+    profile: "Profile",
+    open_file: Callable[[Path], AbstractContextManager[IO[bytes]]],
 ) -> Iterator["Cloud"]:
-    """What takes the frames. The file appears if the block ends without an error or an interrupt."""
-    from thadmm.support.atomic import atomic_writer
+    """What takes the frames. Each of its files comes from `open_file`, which decides what lasts."""
     from thadmm_radar.outputs.writers import ASSUMED_PERIOD_MS, cloud_writer
 
     suffix = output.suffix.lower() if output else ""
     if suffix == ".mcap" and not profile.frame_period_ms:
         note(f"The profile has no frame period, so the bag assumes {ASSUMED_PERIOD_MS} ms.")
     with ExitStack() as stack:
-        stream = stack.enter_context(atomic_writer(output)) if output else sys.stdout.buffer
+        stream = stack.enter_context(open_file(output)) if output else sys.stdout.buffer
         yield stack.enter_context(
             cloud_writer(stream, suffix, bool(all_columns), profile.frame_period_ms)
         )

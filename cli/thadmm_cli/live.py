@@ -68,6 +68,7 @@ def live(
       thadmm replay demo.bin -c demo.cfg --to 127.0.0.1:4098
     """
     from thadmm import ThadmmError
+    from thadmm_cli.live_files import LiveFiles
     from thadmm_cli.live_picture import Picture
     from thadmm_radar import Live, read_profile
 
@@ -98,7 +99,8 @@ def live(
         teller.tell(pipeline)
         picture = stack.enter_context(Picture(plot, pipeline.radar.profile)) if plot else None
         _warm_up(pipeline.radar)
-        cloud = stack.enter_context(open_cloud(output, flags["all_columns"], profile))
+        files = stack.enter_context(LiveFiles(source, record))
+        cloud = files.complete(open_cloud(output, flags["all_columns"], profile, files.open))
         with source:
             signals.enter_context(_stopping(source.stop))
             teller.tell(source)
@@ -106,14 +108,17 @@ def live(
             for number, found in pipeline.run(source):
                 teller.tell(pipeline, source)
                 cloud.write(number, found)
+                files.commit()
                 if picture and pipeline.spectra:
                     picture.add(number, found, pipeline.spectra)
         teller.tell(pipeline, source)
         note(f"{source.counts}.")
         if not cloud.frames and timeout_s:
             raise ThadmmError(f"no frame came: {source.what_to_check()}")
-    if record and cloud.frames:
-        note(f"Recorded {record}.")
+    if not cloud.frames:
+        return note("No frame came, so no file was written.")
+    if record:
+        note(f"Recorded {counted(source.recorded, 'frame')} in {record}.")
     written = f"{counted(cloud.points, 'point')} of {counted(cloud.frames, 'frame')}"
     note(f"Wrote {written} to {output or 'standard output'}{teller.closing}")
 

@@ -50,6 +50,7 @@ def points(
       thadmm simulate --board iwr6843isk -o demo.bin
       thadmm points demo.bin -c demo.cfg -b iwr6843isk -o cloud.csv --plot top.png
     """
+    from thadmm.support.atomic import atomic_writer
     from thadmm.support.extras import require
     from thadmm_radar import Capture, read_profile
 
@@ -70,7 +71,9 @@ def points(
         note(f"{capture.name}: {counted(len(capture), 'frame')} of {describe(pipeline.radar)}")
         teller.tell(capture)
         pipeline.calibrate(capture)
-        cloud = stack.enter_context(open_cloud(output, flags["all_columns"], profile))
+        cloud = stack.enter_context(
+            open_cloud(output, flags["all_columns"], profile, atomic_writer)
+        )
         with progress_bar(hidden=not output and sys.stdout.isatty()) as bar:
             task = bar.add_task("Finding points", total=len(chosen))
             for number, found in pipeline.run(capture.timed(chosen)):

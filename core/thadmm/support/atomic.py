@@ -16,7 +16,7 @@ _NAME_CHARACTERS = 48
 
 
 @contextmanager
-def _naming(path: Name) -> Iterator[None]:
+def naming(path: Name) -> Iterator[None]:
     """Make a system error name the file that the user asked for."""
     try:
         yield
@@ -35,15 +35,15 @@ class _Stream(io.BufferedWriter):
 
     def __init__(self, path: Name, file: Name, mode: str) -> None:
         self._path = path
-        with _naming(path):
+        with naming(path):
             super().__init__(io.FileIO(file, mode))
 
     def write(self, data: Any) -> int:
-        with _naming(self._path):
+        with naming(self._path):
             return super().write(data)
 
     def flush(self) -> None:
-        with _naming(self._path):
+        with naming(self._path):
             super().flush()
 
     def fileno(self) -> int:
@@ -51,26 +51,39 @@ class _Stream(io.BufferedWriter):
         raise io.UnsupportedOperation("fileno")
 
 
+def is_device(path: Name) -> bool:
+    """Whether it must be written to, not replaced, as a pipe must. Opening a folder then raises."""
+    return _is_inherited(path) or (os.path.exists(path) and not os.path.isfile(path))
+
+
+def _is_inherited(path: Name) -> bool:
+    return os.path.abspath(path).startswith(("/dev/std", "/dev/fd/"))
+
+
+def make_folder(file: Path) -> None:
+    """The one that this file will lie in."""
+    with suppress(FileExistsError):  # Opening the file says that it is not a folder.
+        file.parent.mkdir(parents=True, exist_ok=True)
+
+
 @contextmanager
 def atomic_writer(path: Name) -> Iterator[BinaryIO]:
     """A binary stream that replaces `path` when the block ends without an error or an interrupt."""
     target = Path(path).resolve()
-    inherited = os.path.abspath(path).startswith(("/dev/std", "/dev/fd/"))
-    if inherited or (target.exists() and not target.is_file()):
-        # A device or a pipe must be written to, not replaced; a folder raises here.
-        with _Stream(path, path, "ab" if inherited else "wb") as stream:
+    if is_device(path):
+        with _Stream(path, path, "ab" if _is_inherited(path) else "wb") as stream:
             yield stream
         return
-    with _naming(path), suppress(FileExistsError):  # Opening says that it is not a folder.
-        target.parent.mkdir(parents=True, exist_ok=True)
+    with naming(path):
+        make_folder(target)
     scratch = target.with_name(f".{target.name[:_NAME_CHARACTERS]}.{secrets.token_hex(4)}.part")
     try:
         with _Stream(path, scratch, "xb") as stream:
             yield stream
-            with _naming(path):
+            with naming(path):
                 stream.flush()
                 os.fsync(io.BufferedWriter.fileno(stream))
-        with _naming(path):
+        with naming(path):
             os.replace(scratch, target)
     finally:
         with suppress(OSError):

@@ -92,6 +92,8 @@ class Receiver(threading.Thread):
         try:
             while not self.stopping and not self._finished():
                 self._listen(min(self._limits.wait_s, _POLL_S))
+                if self._recording:
+                    self._recording.check()
             if self.stopping:
                 self._listen(0)
             if not self._complete:

@@ -2,47 +2,41 @@
 
 import os
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
 
-from thadmm.support.atomic import atomic_writer
+from thadmm.support.growing import GrowingFile
 from thadmm_radar.sources.packets import Frame
 
-# So much may wait for a slow disk.
+# So much may wait for a slow disk: half a second of the card's gigabit link.
 _BACKLOG_BYTES = 2**26
 
 
 class Recording:
-    """Frames keep their numbers: one that was lost is zeros. The file appears at `close`."""
+    """Frames keep their numbers: one that was lost is zeros. `report` hears of an older file."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._file = ExitStack()
-        self._stream = self._file.enter_context(atomic_writer(path))
+    def __init__(self, path: str | os.PathLike[str], report: Callable[[str], None]) -> None:
+        self.file = GrowingFile(path, report)
         self._writer, self._jobs = ThreadPoolExecutor(1, "thadmm-record"), deque[Future[None]]()
-        self._count, self._failed = 0, False
 
     def add(self, frame: Frame) -> None:
         """The next usable frame."""
         self._jobs.append(self._writer.submit(self._write, frame))
-        most = _BACKLOG_BYTES // len(frame.data)
-        while self._jobs and (self._jobs[0].done() or len(self._jobs) > most):
+        if len(self._jobs) * len(frame.data) > _BACKLOG_BYTES:
+            self._jobs.popleft().result()
+
+    def check(self) -> None:
+        """Raise the error of a write that has failed."""
+        while self._jobs and self._jobs[0].done():
             self._jobs.popleft().result()
 
     def close(self) -> None:
-        """Keep what was recorded, whatever else failed. With no frame, an older file stays."""
-        self._writer.shutdown()
-        with self._file:
-            for job in self._jobs:
-                job.result()
-            if self._failed or not self._count:
-                self._file.__exit__(EOFError, EOFError(), None)
+        """Write the frames that wait."""
+        with self.file:
+            self._writer.shutdown()
+            self.check()
 
     def _write(self, frame: Frame) -> None:
-        try:
-            for _ in range(self._count, frame.number):
-                self._stream.write(bytes(len(frame.data)))
-            self._stream.write(frame.data)
-        except OSError:
-            self._failed = True
-            raise
-        self._count = frame.number + 1
+        for number in range(self.file.frames, frame.number + 1):
+            self.file.write(frame.data if number == frame.number else bytes(len(frame.data)))
+            self.file.commit()

@@ -50,7 +50,8 @@ class Live:
         The radar's command port, and the .cfg of `profile`, which is sent to it. Needs the extra
         `live`.
     record : path, optional
-        Keep the frames in a .bin, even those that the loop was too slow for.
+        Keep the frames in a .bin, even those that the loop was too slow for. It grows frame by
+        frame, and an older file of this name is renamed when the first has come.
     frames : int, optional
         End after so many.
     wait_ms : float, default 200
@@ -74,6 +75,8 @@ class Live:
         If an address or a device cannot be used, or the stream cannot fit the profile.
     ThadmmError
         If the card or the radar refuses a command, or does not answer.
+    OSError
+        If the recording cannot be written. It keeps the frames that `recorded` counts.
 
     Examples
     --------
@@ -118,6 +121,7 @@ class Live:
         self._checks, self._tries = Checks(profile, swap_iq), FRAMES_TRIED
         self._decoder: Decoder | None = None
         self._receiver: Receiver | None = None
+        self._recording: Recording | None = None
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -134,7 +138,8 @@ class Live:
                     f"the system buffers only {inbox.buffer_bytes:,} bytes of packets, and may lose "
                     "some; on Linux, run: sudo sysctl -w net.core.rmem_max=16777216"
                 )
-            recording = Recording(self._record) if self._record else None
+            recording = Recording(self._record, self._notes.append) if self._record else None
+            self._recording = recording
             if recording:
                 stack.callback(recording.close)
             devices = self._configure(stack, stated)
@@ -193,6 +198,11 @@ class Live:
     def counts(self) -> PacketCounts:
         """Of the packets and frames so far."""
         return self._receiver.counts if self._receiver else PacketCounts()
+
+    @property
+    def recorded(self) -> int:
+        """The whole frames in the file `record` so far. They stay there whatever ends the run."""
+        return self._recording.file.frames if self._recording else 0
 
     @property
     def notes(self) -> list[str]:

@@ -1,5 +1,6 @@
 """A ROS 2 bag in one MCAP file, with a sensor_msgs/msg/PointCloud2 for each frame."""
 
+import struct
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import IO, Any
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thadmm.support.extras import require
+from thadmm.support.growing import GrowingFile
 
 TOPIC, FRAME_ID = "/radar/points", "radar"
 # Each field of a point, under the name that ROS's tools know, and its column.
@@ -40,6 +42,8 @@ _DEFINITION = f"\n{'=' * 80}\n".join(
         ],
     )
 )
+# The shortest end of a valid MCAP file: a Data End record, a footer with no index, and the magic.
+_UNINDEXED_END = struct.pack("<BQ4xBQ20x", 0x0F, 4, 0x02, 20) + b"\x89MCAP0\r\n"
 
 
 @contextmanager
@@ -48,7 +52,10 @@ def bag_writer(stream: IO[bytes]) -> Iterator[Callable[[float, Mapping[str, NDAr
     require("mcap_ros2", "a .mcap file")
     from mcap_ros2.writer import Writer
 
-    bag = Writer(stream)
+    if isinstance(stream, GrowingFile):  # No message waits in a chunk, and the bag always opens.
+        bag, stream.trailer = Writer(stream, chunk_size=1), _UNINDEXED_END
+    else:
+        bag = Writer(stream)
     schema = bag.register_msgdef("sensor_msgs/msg/PointCloud2", _DEFINITION)
     fields = [
         {"name": name, "offset": 4 * place, "datatype": _FLOAT32, "count": 1}

@@ -2,11 +2,10 @@
 
 import math
 import os
-import shutil
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import IO, Any
@@ -14,7 +13,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm.support.atomic import atomic_writer, name_if_full
+from thadmm.support.atomic import atomic_writer, naming
+from thadmm.support.growing import GrowingFile, write_all
 from thadmm_radar.outputs.ros_bags import bag_writer
 from thadmm_radar.outputs.text import WORDS, lines
 from thadmm_radar.points import Points
@@ -40,6 +40,8 @@ _PLY = {
     "frame": "int frame",
 }
 _BLOCK = 4096
+# Ample for what a .npz or a .ply holds beside its points: 300 bytes a column, and a last disk block.
+_HEADER_BYTES = 2**14
 # Of a bag's frames, where nothing tells their period.
 ASSUMED_PERIOD_MS = 100
 
@@ -139,14 +141,34 @@ def _csv_writer(stream: IO[bytes], names: Sequence[str]) -> Iterator[Write]:
     yield write
 
 
-@contextmanager
-def _spool() -> Iterator[IO[bytes]]:
-    try:
-        with tempfile.TemporaryFile() as spool:
-            yield spool
-    except OSError as error:
-        name_if_full(error, tempfile.gettempdir())
-        raise
+class _Spool:
+    """The whole frames of a format that can only be written to `stream` at the end.
+
+    A growing file reserves their room as they come, so that they fit even if the disk fills.
+    """
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._growing = stream if isinstance(stream, GrowingFile) else None
+        self._file, self.size = tempfile.TemporaryFile(buffering=0), 0  # noqa: SIM115
+        if self._growing:
+            self._growing.reserve(bytes(_HEADER_BYTES))
+
+    def add(self, data: bytes) -> None:
+        if self._growing:
+            self._growing.reserve(data)
+        with naming(tempfile.gettempdir()):
+            write_all(self._file, data)
+        self.size += len(data)
+
+    def blocks(self) -> Iterator[bytes]:
+        if self._growing:
+            self._growing.release()
+        self._file.seek(0)
+        step = _BLOCK * _RECORD.itemsize
+        return (self._file.read(min(step, self.size - at)) for at in range(0, self.size, step))
+
+    def close(self) -> None:
+        self._file.close()
 
 
 @contextmanager
@@ -155,18 +177,17 @@ def _ply_writer(stream: IO[bytes]) -> Iterator[Write]:
 
     def write(_time_s: float, columns: Mapping[str, NDArray[Any]]) -> None:
         nonlocal count
-        spool.write(lines([columns[name] for name in _PLY], decimals, " ", "nan"))
+        spool.add(lines([columns[name] for name in _PLY], decimals, " ", "nan"))
         count += len(columns["frame"])
 
-    with _spool() as spool:  # The header needs the number of points.
+    with closing(_Spool(stream)) as spool:  # The header needs the number of points.
         write(0, dict.fromkeys(_PLY, np.empty(0)))
         yield write
         properties = "".join(f"property {entry}\n" for entry in _PLY.values())
         stream.write(
             f"ply\nformat ascii 1.0\nelement vertex {count}\n{properties}end_header\n".encode()
         )
-        spool.seek(0)
-        shutil.copyfileobj(spool, stream)
+        stream.writelines(spool.blocks())
 
 
 @contextmanager
@@ -175,18 +196,17 @@ def _npz_writer(stream: IO[bytes]) -> Iterator[Write]:
         records = np.empty(len(columns["frame"]), _RECORD)
         for name in COLUMNS:
             records[name] = columns[name]
-        spool.write(records.tobytes())
+        spool.add(records.tobytes())
 
-    with _spool() as spool:
+    with closing(_Spool(stream)) as spool:
         yield write
-        count = spool.tell() // _RECORD.itemsize
+        count = spool.size // _RECORD.itemsize
         with zipfile.ZipFile(stream, "w") as archive:
             for name in COLUMNS:
-                spool.seek(0)
                 header = {"descr": _RECORD[name].str, "fortran_order": False, "shape": (count,)}
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     np.lib.format.write_array_header_1_0(member, header)
-                    while block := spool.read(_BLOCK * _RECORD.itemsize):
+                    for block in spool.blocks():
                         member.write(np.frombuffer(block, _RECORD)[name].tobytes())
 
 
