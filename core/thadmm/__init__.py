@@ -28,11 +28,12 @@ from thadmm._moved import keep_released_paths
 from thadmm.arrays.boards import BOARDS, Board
 from thadmm.arrays.calibration import Calibration, calibrate
 from thadmm.arrays.calibration_files import load_calibration, save_calibration
-from thadmm.arrays.gains import CalibrationFacts, Gains
+from thadmm.arrays.gains import CalibrationFacts, Gains, Validation
 from thadmm.arrays.grid import Grid
 from thadmm.arrays.linear import LinearArray
 from thadmm.arrays.planar import Array, PlanarArray
 from thadmm.arrays.simulation import Law, Scenes, Seed, observe, observe_angles, simulate
+from thadmm.arrays.steering import ArrayResponse
 from thadmm.captures import Capture, ReadOptions, read_capture
 from thadmm.errors import CalibrationWarning, InputError, ModelError, ThadmmError
 from thadmm.estimation.engines import Engine
@@ -54,6 +55,7 @@ __all__ = [
     "BOARDS",
     "SHIPPED_MODELS",
     "Array",
+    "ArrayResponse",
     "Board",
     "Calibration",
     "CalibrationFacts",
@@ -80,6 +82,7 @@ __all__ = [
     "Seed",
     "ThadmmError",
     "Untrained",
+    "Validation",
     "calibrate",
     "load_calibration",
     "observe",

@@ -132,7 +132,7 @@ def coupled(angles, strength):
 
 def test_the_remaining_error_keeps_ghosts_out_of_other_directions(load):
     angles, others = np.linspace(-50, 50, 7), np.linspace(-47, 47, 40)
-    found = calibrate(LINE, coupled(angles, 0.05), angles)
+    found = calibrate(LINE, coupled(angles, 0.05), angles, response="gains")
 
     def ghosts(**given):
         frame = load("ula8").estimate_batch(
@@ -239,7 +239,7 @@ def test_a_file_that_another_tool_has_saved(file):
         (holding(format_version="2"), "must be a number"),
         ("{}", "one complex gain"),
         ('"other.json"', "string"),
-        (holding(format_version=3), "upgrade"),
+        (holding(format_version=4), "upgrade"),
         (holding(gains=[1, 0]), "gain 1"),
         (holding(dead_channels=[3]), "among its 3"),
         (holding(dead_channels=0), "list of channels"),

@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 
 from thadmm.arrays.grid import Grid
 from thadmm.arrays.planar import Array, coordinates
+from thadmm.arrays.steering import Complex, Floats, phasors, plane_waves
 
-Complex = NDArray[np.complex128]
-Floats = NDArray[np.float64]
+__all__ = ["Beamformer", "Complex", "Floats", "energies", "phasors"]
 
 # The nearest beam then lies well inside the main lobe, from where Newton's method converges.
 _BINS_PER_BEAM, _NEWTON_STEPS = 3, 2
@@ -33,7 +33,7 @@ class Beamformer:
 
     def steering(self, frequencies: Floats) -> NDArray[np.complex64]:
         """Plane waves of amplitude 1."""
-        return phasors(2 * np.pi * frequencies @ self._places.T)
+        return plane_waves(self._places, frequencies, single=True)
 
     def strongest(self, y: Complex) -> tuple[Floats, Floats]:
         """Each snapshot's strongest beam: its frequency, and its (B,) share of the energy."""
@@ -63,14 +63,6 @@ class Beamformer:
         while (free := groups < 0).any():
             groups[free & near[free.argmax()]] = groups.max() + 1
         return groups
-
-
-def phasors(radians: NDArray[np.floating]) -> NDArray[np.complex64]:
-    """exp(j radians). In single precision, sine and cosine are vectorised."""
-    radians = radians.astype(np.float32, copy=False)
-    values = np.empty(radians.shape, np.complex64)
-    values.real, values.imag = np.cos(radians), np.sin(radians)
-    return values
 
 
 def energies(y: NDArray[np.complexfloating]) -> Floats:

@@ -1,6 +1,7 @@
-"""Measuring each channel's gain, and the array's remaining error, on a reflector at known angles."""
+"""Measuring an array's gains, response and remaining error on a reflector at known angles."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -14,9 +15,21 @@ from thadmm.arrays.calibration_files import (
     save_calibration,
 )
 from thadmm.arrays.dead_channels import find_dead, name_antennas, receivers_of
-from thadmm.arrays.gains import Calibration
-from thadmm.arrays.grid import Grid
-from thadmm.arrays.planar import Array, coordinates, without_channels
+from thadmm.arrays.gains import USUAL_ARRAY_ERROR_DB, Calibration, Validation
+from thadmm.arrays.planar import Array, without_channels
+from thadmm.arrays.response_fit import (
+    FEWEST_DIRECTIONS,
+    KINDS,
+    MOST_CHANNELS,
+    MOST_CONDITION,
+    NARROWEST_SWEEP,
+    clearly_better,
+    false_target_shares,
+    fit_kind,
+    merge_directions,
+    typical_worst,
+)
+from thadmm.arrays.steering import ArrayResponse, Complex, Floats, in_wavelengths
 from thadmm.errors import InputError
 
 __all__ = [
@@ -28,13 +41,6 @@ __all__ = [
     "save_calibration",
 ]
 
-Complex = NDArray[np.complex128]
-
-# Directions within this span of sines, some 10 degrees, cannot show errors that change with the angle.
-_ONE_DIRECTION = 0.17
-# The remaining error is the one that this share of the directions stays under.
-_COVERED = 0.95
-
 
 def calibrate(
     array: Array,
@@ -45,8 +51,9 @@ def calibrate(
     elevations_deg: ArrayLike | None = None,
     ignore_channels: Iterable[int] | None = None,
     receivers: int | None = None,
+    response: str = "auto",
 ) -> Calibration:
-    """Measure each channel's gain and phase from snapshots of one far reflector.
+    """Measure each channel's gain, and the array's response, from snapshots of one far reflector.
 
     Parameters
     ----------
@@ -63,6 +70,10 @@ def calibrate(
         Channels to record as dead, whatever they hold.
     receivers : int, optional
         The number of receivers, to name dead antennas by. By default the positions tell.
+    response : {"auto", "gains", "coupling", "direction"}, default "auto"
+        What to learn: one gain per channel; also a matrix of coupling; or also a smooth change with
+        the direction. "auto" takes the richest kind that clearly predicts better the directions
+        that are left out of its fit. More than gains needs four or more directions.
 
     Returns
     -------
@@ -71,7 +82,8 @@ def calibrate(
     Raises
     ------
     InputError
-        If the shapes do not fit, a live sample is not finite, or too few channels are alive.
+        If the shapes do not fit, a live sample is not finite, too few channels are alive, or the
+        directions are too few for the `response`.
 
     Examples
     --------
@@ -81,6 +93,8 @@ def calibrate(
     >>> abs(calibrate(array, snapshots, [-20, 20]).gains).round(2)
     array([0.5, 1. , 1. , 1.5])
     """
+    if response not in ("auto", *KINDS):
+        raise InputError(f"`response` must be auto, {', '.join(KINDS)}, not {response!r:.60}")
     y, ignored = checked_snapshots(array, snapshots, ignore_channels, receivers)
     sign = -1 if mirror else 1
     directions = [
@@ -101,9 +115,10 @@ def calibrate(
     gains = np.ones(array.size, np.complex128)
     gains[~dead] = shape * np.exp(-1j * np.angle(shape.sum())) / np.abs(shape).mean()
     left = np.sum(np.abs(aligned - fitted) ** 2) / np.sum(np.abs(aligned) ** 2)
-    error = _remaining_error(live, aligned / gains[~dead], f)
     dead_antennas = name_antennas(dead & ~ignored, receivers or receivers_of(array))
-    return Calibration(array, gains, decibels(left), dead_channels, error, dead_antennas)
+    found = Calibration(array, gains, decibels(left), dead_channels, None, dead_antennas)
+    cosines = np.pad(f.reshape(len(y), -1), [(0, 0), (0, 2 - len(array.axes))]) / -array.spacing
+    return _with_response(found, live, aligned / gains[~dead], cosines + 0.0, response, sign)
 
 
 def checked_snapshots(
@@ -165,19 +180,46 @@ def _rank_one(rows: Complex) -> tuple[Complex, Complex]:
     return np.outer(rows @ shape.conj(), shape), shape
 
 
-def _remaining_error(live: Array, aligned: Complex, f: NDArray[np.float64]) -> float | None:
-    """In dB: the highest beam of what is wrong in a calibrated snapshot, relative to its energy."""
+def _with_response(
+    found: Calibration, live: Array, aligned: Complex, cosines: Floats, wanted: str, sign: int
+) -> Calibration:
+    """`found`, with what the directions tell. `aligned` are the live channels over their gains."""
     heard = aligned.any(axis=1)
-    aligned, which = aligned[heard], np.unique(f[heard], axis=0, return_inverse=True)[1].ravel()
-    count = which.max() + 1
-    if np.ptp(f[heard], axis=0).max() < _ONE_DIRECTION * live.spacing:
-        return None
-    # Snapshots from one direction are merged, so that their noise is not taken for an error.
-    shapes = np.array([_rank_one(aligned[which == n])[1] for n in range(count)])
-    # A reflector that stood a little off its stated direction makes no false target.
-    basis = np.linalg.qr(np.column_stack([np.ones(live.size), coordinates(live)]))[0]
-    errors = shapes - shapes @ basis @ basis.T
-    beams = errors @ Grid.covering(live, 4).dictionary().conj()
-    shares = np.abs(beams).max(axis=1) ** 2 / live.size
-    # The gains were fitted to these directions, and suit a new one less well.
-    return decibels(np.quantile(shares, _COVERED) * (count + 1) / (count - 1))
+    shapes, cosines = merge_directions(aligned[heard], cosines[heard])
+    count, size = len(shapes), found.array.size
+    wide = np.ptp(cosines, axis=0).max() >= NARROWEST_SWEEP
+    if wide:
+        # The gains were fitted to these directions, and suit a new one less well.
+        error = typical_worst(false_target_shares(live, shapes)) * (count + 1) / (count - 1)
+        found = replace(found, array_error_db=decibels(error))
+    if not wide or count < FEWEST_DIRECTIONS or size > MOST_CHANNELS:
+        if wanted in ("auto", "gains"):
+            return found
+        raise InputError(
+            f"`response={wanted}` needs {FEWEST_DIRECTIONS} or more directions that span over 10 "
+            f"degrees, and at most {MOST_CHANNELS} channels; there are {count} and {size}"
+        )
+    alive = np.delete(np.arange(size), found.dead_channels)
+    fits = {k: fit_kind(k, in_wavelengths(found.array), alive, shapes, cosines) for k in KINDS}
+    shares = {kind: false_target_shares(live, fit.errors) for kind, fit in fits.items()}
+    summary = {kind: decibels(typical_worst(values)) for kind, values in shares.items()}
+    summary["gains"] = decibels(error)  # The released figure, which estimates the same.
+    usable = [kind for kind in KINDS if np.linalg.cond(fits[kind].coupling) < MOST_CONDITION]
+    chosen = "gains" if wanted == "auto" else wanted
+    for kind in usable if wanted == "auto" else ():
+        if summary[kind] < summary[chosen] and clearly_better(shares[kind], shares[chosen]):
+            chosen = kind
+    if chosen not in ("gains", *usable):
+        raise InputError(
+            f"the snapshots give a singular coupling matrix; use `response={KINDS[0]}`"
+        )
+    u, w = sign * cosines.T
+    angles = np.degrees(np.arcsin(np.clip([u / np.sqrt(1 - w**2 + 1e-30), w], -1, 1))) + 0.0
+    errors_db = {kind: 10 * np.log10(values) for kind, values in shares.items()}
+    unmeasured_db, fit = max(summary["gains"], USUAL_ARRAY_ERROR_DB), fits[chosen]
+    response = ArrayResponse(fit.coupling, fit.bend, cosines, summary[chosen], unmeasured_db)
+    return replace(
+        found,
+        array_response=None if chosen == "gains" else response,
+        validation=Validation(angles[0], angles[1], errors_db, summary),
+    )

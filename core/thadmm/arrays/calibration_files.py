@@ -14,11 +14,14 @@ import numpy as np
 from thadmm.arrays.cascade_files import parse_cascade_file
 from thadmm.arrays.gains import NO_FACTS, Calibration, CalibrationFacts, Gains
 from thadmm.arrays.planar import PlanarArray, array_fields, make_array
+from thadmm.arrays.response_fit import MOST_CHANNELS, MOST_CONDITION, MOST_DEGREE, MOST_DIRECTIONS
+from thadmm.arrays.steering import ArrayResponse
 from thadmm.errors import InputError
 from thadmm.support.atomic import write_atomically
 
 # Version 2 adds what version 1's readers would get wrong: dead channels, planar arrays and TI's signs.
-FORMAT_VERSION = 2
+# Version 3 adds the response.
+FORMAT_VERSION = 3
 _FIELDS = (
     "format_version",
     "gains",
@@ -26,6 +29,7 @@ _FIELDS = (
     "array_error_db",
     "includes_signs",
     "range_bias_m",
+    "response",
 )
 TI_COMMAND = "compRangeBiasAndRxChanPhase"
 
@@ -39,8 +43,10 @@ _TI_LINE = re.compile(
 def calibration_fields(calibration: Calibration) -> dict[str, Any]:
     """The JSON object of a calibration file."""
     fields = gains_fields(as_gains(calibration))
-    gains = fields.pop("gains")
-    return {**fields, "residual_db": calibration.residual_db, "gains": gains}
+    long: dict[str, Any] = {
+        name: fields.pop(name) for name in ("gains", "response") if name in fields
+    }
+    return {**fields, "residual_db": calibration.residual_db, **long}
 
 
 def gains_fields(gains: Gains) -> dict[str, Any]:
@@ -48,14 +54,18 @@ def gains_fields(gains: Gains) -> dict[str, Any]:
     facts = gains.facts
     newer = {"dead_channels": list(facts.dead_channels), "includes_signs": facts.includes_signs}
     newer = {name: value for name, value in newer.items() if value}
+    version = (
+        3 if facts.array_response else 2 if newer or isinstance(facts.array, PlanarArray) else 1
+    )
     return {
-        "format_version": FORMAT_VERSION if newer or isinstance(facts.array, PlanarArray) else 1,
+        "format_version": version,
         **(array_fields(facts.array) if facts.array else {}),
         **({} if facts.array_error_db is None else {"array_error_db": facts.array_error_db}),
         **({"range_bias_m": facts.range_bias_m} if facts.range_bias_m else {}),
         **({"self_calibrated": True} if facts.self_calibrated else {}),
         **newer,
         "gains": [[gain.real, gain.imag] for gain in gains.tolist()],
+        **({"response": facts.array_response.to_dict()} if facts.array_response else {}),
     }
 
 
@@ -96,7 +106,7 @@ def load_calibration(path: str | os.PathLike[str]) -> Gains:
     -------
     complex ndarray of shape (M,)
         What each channel is divided by. Passed on as `calibration`, it also brings the file's dead
-        channels and the array's remaining error, which are in its attribute `facts`.
+        channels, response and remaining error, which are in its attribute `facts`.
 
     Raises
     ------
@@ -180,6 +190,11 @@ def as_gains(value: Any) -> Gains:
         raise InputError("`calibration` must hold one complex gain or [re, im] pair per channel")
     if any(channel >= len(gains) for channel in facts.dead_channels):
         raise InputError(f"a calibration's dead_channels must be among its {len(gains)} channels")
+    if facts.array_response and len(facts.array_response.coupling) != len(gains):
+        raise InputError(
+            f"a calibration's response is for {len(facts.array_response.coupling)} channels, but "
+            f"it has {len(gains)} gains"
+        )
     gains = np.where(np.isin(range(len(gains)), facts.dead_channels), 1, gains)
     unusable = ~np.isfinite(gains) | (gains == 0)
     if unusable.any():
@@ -217,7 +232,61 @@ def _facts_in(fields: dict[str, Any]) -> CalibrationFacts:
     except (KeyError, TypeError, ValueError, OverflowError):
         array = None  # The positions serve only to warn of a mix-up.
     channels, blind = tuple(sorted(set(map(int, dead)))), fields.get("self_calibrated") is True
-    return CalibrationFacts(channels, error, array, bool(signs), bias or 0.0, blind)
+    response = None if fields.get("response") is None else _response_in(fields["response"])
+    if response and signs:
+        raise InputError("a calibration with a response cannot have includes_signs")
+    return CalibrationFacts(
+        channels, error, array, bool(signs), bias or 0.0, blind, array_response=response
+    )
+
+
+def _response_in(fields: Any) -> ArrayResponse:
+    names = "coupling", "directions", "error_db", "unmeasured_error_db"
+    if not isinstance(fields, dict) or {n for n in fields if fields[n] is not None} - {"bend"} != {
+        *names
+    }:
+        raise InputError(
+            f"a calibration's response must hold {', '.join(names)} and perhaps bend, and no "
+            "other field; 'thadmm calibrate' writes one"
+        )
+    wanted = f"a square matrix of up to {MOST_CHANNELS} rows"
+    coupling = _pairs(fields, "coupling", (MOST_CHANNELS, MOST_CHANNELS), wanted)
+    size, bend = len(coupling), None
+    if coupling.shape != (size, size):
+        raise InputError(f"a response's coupling must be square, not of shape {coupling.shape}")
+    if not np.linalg.cond(coupling) < MOST_CONDITION:
+        raise InputError("a response's coupling matrix is singular, which no working array's is")
+    if fields.get("bend") is not None:
+        wanted = f"polynomials up to degree {MOST_DEGREE}: an array of shape (P, Q, {size})"
+        bend = _pairs(fields, "bend", (MOST_DEGREE + 1, MOST_DEGREE + 1, size), wanted)
+        if bend.shape[2] != size:
+            raise InputError(f"a response's bend has {bend.shape[2]} channels, not {size}")
+    cosines = _pairs(fields, "directions", (MOST_DIRECTIONS,), f"a list of up to {MOST_DIRECTIONS}")
+    if np.abs(cosines).max() > 1 + 1e-6:
+        raise InputError("a response's directions must be direction cosines, not degrees")
+    errors = (_number(fields, name, "decibels, 0 or less", -math.inf, 0) for name in names[2:])
+    return ArrayResponse(
+        coupling, bend, cosines[:, None].view(float), *(db or 0.0 for db in errors)
+    )
+
+
+def _pairs(fields: dict[str, Any], name: str, most: tuple[int, ...], wanted: str) -> Any:
+    """A response's array of pairs of numbers as a complex one, of at most the shape `most`."""
+    try:
+        pairs = np.asarray(fields[name])
+    except ValueError:
+        pairs = np.asarray(None)
+    if not (
+        pairs.dtype.kind in "iuf"
+        and pairs.shape[len(most) :] == (2,)
+        and all(0 < n <= limit for n, limit in zip(pairs.shape, most, strict=False))
+        and (np.abs(pairs) <= MOST_CONDITION).all()
+    ):
+        raise InputError(
+            f"a response's {name} must be {wanted}, with a pair of numbers from "
+            f"-{MOST_CONDITION:g} to {MOST_CONDITION:g} in each place"
+        )
+    return np.ascontiguousarray(pairs, np.float64).view(np.complex128)[..., 0]
 
 
 def _is_whole(value: Any) -> bool:

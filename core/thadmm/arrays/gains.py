@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from thadmm.arrays.planar import Array, coordinates
+from thadmm.arrays.steering import ArrayResponse, Floats
 from thadmm.errors import InputError
 
 # The error of an ordinary board after its factory calibration.
@@ -36,6 +37,8 @@ class CalibrationFacts:
         What each channel adds to a range, as TI's file for a cascade says. Only points use it.
     sweep_mhz : float
         The sampled sweep of that file's chirp, at whose middle the gains hold.
+    array_response : ArrayResponse or None
+        As in `Calibration`.
 
     Examples
     --------
@@ -53,6 +56,12 @@ class CalibrationFacts:
     self_calibrated: bool = False
     range_offsets_m: tuple[float, ...] = ()
     sweep_mhz: float = 0.0
+    array_response: ArrayResponse | None = None
+
+    @property
+    def error_db(self) -> float | None:
+        """The array error that the whole calibration leaves, if it was measured."""
+        return self.array_response.error_db if self.array_response else self.array_error_db
 
     @lru_cache(maxsize=64)  # noqa: B019 - every call of an estimate asks.
     def made_for(self, array: Array) -> bool:
@@ -112,6 +121,34 @@ class Gains(np.ndarray[Any, np.dtype[np.complex128]]):
 
 
 @dataclass(frozen=True, eq=False)
+class Validation:
+    """How well each kind of response predicts a direction that was left out of its fit.
+
+    Attributes
+    ----------
+    angles_deg, elevations_deg : ndarray of shape (N,)
+        The sweep's distinct directions.
+    errors_db : dict
+        For each kind, (N,): the share of a target's energy there that goes into a false target.
+    summary_db : dict
+        For each kind, the error that 95% of the directions stay under.
+
+    Examples
+    --------
+    >>> from thadmm import LinearArray, calibrate, observe_angles
+    >>> array, angles = LinearArray.uniform(8), np.arange(-40, 41, 10)
+    >>> sweep = observe_angles(array, angles[:, None], snr_db=40, seed=0).snapshots
+    >>> list(calibrate(array, sweep, angles).validation.summary_db)
+    ['gains', 'coupling', 'direction']
+    """
+
+    angles_deg: Floats
+    elevations_deg: Floats
+    errors_db: dict[str, Floats]
+    summary_db: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
 class Calibration:
     """What `calibrate` or `self_calibrate` measured. Pass it, or its file, as the option `calibration`.
 
@@ -126,15 +163,18 @@ class Calibration:
     dead_channels : tuple of int
         Counted from 0. An estimate leaves them out.
     array_error_db : float or None
-        The share of a target's energy that the remaining errors put into a false target; an
-        estimate's default for the option of that name. None if the snapshots' directions lie within
-        10 degrees, since those cannot show what changes with the angle.
+        The share of a target's energy that goes into a false target under the gains alone. None if
+        the snapshots' directions lie within 10 degrees, which cannot show what changes with the angle.
     dead_antennas : tuple of str
         The dead channels in words.
     range_bias_m : float
         What the radar adds to each range. Only a raw capture shows it, and only points use it.
     self_calibrated : bool
         Whether it was made without a known angle, which leaves the array's direction as it was.
+    array_response : ArrayResponse or None
+        The coupling and the change with the direction, unless `response` is "gains".
+    validation : Validation or None
+        What each kind of response leaves, if there were enough directions to tell.
 
     Examples
     --------
@@ -151,6 +191,8 @@ class Calibration:
     dead_antennas: tuple[str, ...] = ()
     range_bias_m: float = 0.0
     self_calibrated: bool = False
+    array_response: ArrayResponse | None = None
+    validation: Validation | None = None
 
     def __post_init__(self) -> None:
         # So that the gains, passed on alone, still leave the dead channels out.
@@ -158,6 +200,16 @@ class Calibration:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.gains, dtype=dtype, copy=copy)
+
+    @property
+    def response(self) -> str:
+        """The kind that it holds: "gains", "coupling" or "direction"."""
+        return self.array_response.kind if self.array_response else "gains"
+
+    @property
+    def response_error_db(self) -> float | None:
+        """As `array_error_db`, but under that kind. It is an estimate's default `array_error_db`."""
+        return self.facts.error_db
 
     @property
     def facts(self) -> CalibrationFacts:
@@ -168,6 +220,7 @@ class Calibration:
             self.array,
             range_bias_m=self.range_bias_m,
             self_calibrated=self.self_calibrated,
+            array_response=self.array_response,
         )
 
 

@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from thadmm.arrays.steering import Complex, plane_waves
 from thadmm.errors import InputError
 
 # Elements on a lattice finer than this, in wavelengths, have no alias near any real direction.
@@ -171,11 +172,10 @@ class LinearArray:
     def elevations_deg(self, frequencies: ArrayLike) -> None:
         """None for any `frequencies`: a line measures no elevation."""
 
-    def to_centre(self, frequencies: ArrayLike) -> NDArray[np.complex128]:
+    def to_centre(self, frequencies: ArrayLike) -> Complex:
         """For `frequencies`, the factors that move a phase from position 0 to the array's centre."""
-        return np.exp(2j * np.pi * self.centre * np.asarray(frequencies, dtype=np.float64))
+        return plane_waves([self.centre], frequencies)[..., 0]
 
-    def steering(self, frequencies: ArrayLike) -> NDArray[np.complex128]:
+    def steering(self, frequencies: ArrayLike) -> Complex:
         """The snapshots of unit targets: `frequencies` (...) give (..., M)."""
-        cycles = np.asarray(frequencies, dtype=np.float64)[..., None] * self.positions
-        return np.exp(2j * np.pi * cycles)
+        return plane_waves(self.positions, frequencies)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from thadmm.arrays.grid import Grid
 from thadmm.arrays.planar import coordinates
+from thadmm.arrays.steering import plane_waves
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class Places:
     def waves(self, axis: int) -> NDArray[np.complex128]:
         """The steering vectors along one axis: (P, columns) for 0, and (P, rows) for 1."""
         bins = self.grid.rows if axis else self.grid.columns
-        return np.exp(2j * np.pi * np.outer(self.offsets[:, axis], np.arange(bins) / bins - 0.5))
+        return plane_waves(self.offsets[:, axis], np.arange(bins) / bins - 0.5).T.copy()
 
     def dictionary(self) -> NDArray[np.complex128]:
         """A, (P, N), with each column's phase at the array's centre."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from thadmm.arrays.linear import LinearArray, as_places, as_spacing
+from thadmm.arrays.steering import Complex, plane_waves
 from thadmm.errors import InputError
 
 # In wavelengths: no angle can be measured across less.
@@ -148,15 +149,13 @@ class PlanarArray:
         square = 1 - left**2 - up**2
         return np.sqrt(np.where(square > -1e-12, np.abs(square), np.nan)), left, up
 
-    def to_centre(self, frequencies: ArrayLike) -> NDArray[np.complex128]:
+    def to_centre(self, frequencies: ArrayLike) -> Complex:
         """For `frequencies`, the factors that move a phase from the origin to the array's centre."""
-        centre = np.array([axis.centre for axis in self.axes])
-        return np.exp(2j * np.pi * (np.asarray(frequencies, dtype=np.float64) @ centre))
+        return plane_waves([[axis.centre for axis in self.axes]], frequencies)[..., 0]
 
-    def steering(self, frequencies: ArrayLike) -> NDArray[np.complex128]:
+    def steering(self, frequencies: ArrayLike) -> Complex:
         """The snapshots of unit targets: `frequencies` (..., 2) give (..., M)."""
-        cycles = np.asarray(frequencies, dtype=np.float64) @ self.positions.T
-        return self.signs * np.exp(2j * np.pi * cycles)
+        return self.signs * plane_waves(self.positions, frequencies)
 
 
 Array = LinearArray | PlanarArray

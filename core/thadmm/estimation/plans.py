@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from thadmm.arrays.gains import USUAL_ARRAY_ERROR_DB, divisors_for
 from thadmm.arrays.grid import Grid
 from thadmm.arrays.planar import Array, coordinates, without_channels
+from thadmm.arrays.steering import ArrayResponse
 from thadmm.errors import InputError
 from thadmm.estimation.options import Options, checked
 from thadmm.fit.false_alarm import FalseAlarmRule
-from thadmm.fit.geometry import MAX_TARGETS, Geometry, geometry_of
+from thadmm.fit.geometry import MAX_TARGETS, Geometry, geometry_of, response_of
 from thadmm.fit.kernels import Plan
 
 # A peak between two bins is then at most 5% too low, which a parabola mends.
@@ -55,12 +56,23 @@ class LiveArray:
 
     def __init__(self, live: Array) -> None:
         self.grid = Grid.covering(live, _BINS_PER_BEAM)
-        self.geometry = Geometry.new(**geometry_of(self.grid))
+        self._fields = geometry_of(self.grid)
+        self.geometry = Geometry.new(**self._fields)
         self.distinct = len(np.unique(coordinates(live), axis=0))
         # P positions identify at most P / 2 targets, and on a plane those leave no noise to see.
         self.identifiable = (self.distinct - len(live.axes) + 1) // 2
         self._rule = FalseAlarmRule(self.grid)
         self.thresholds = lru_cache(_PLANS)(self._thresholds)
+
+    def measured(
+        self, response: ArrayResponse, whole: Array, channels: NDArray[np.int64]
+    ) -> Sequence[Geometry]:
+        """The `geometry` with a measured response of the `whole` array, of which it has these `channels`."""
+        live = self.grid.array
+        table = response.table(
+            whole.with_spacing(live.spacing), [a.max_frequency for a in live.axes]
+        )
+        return Geometry.new(**self._fields, **response_of(live, table, channels))
 
     def _thresholds(self, false_alarm: float) -> dict[str, Any]:
         penalties = self._rule.penalties(false_alarm, min(self.identifiable, MAX_TARGETS))
@@ -145,7 +157,9 @@ class Planner:
                 "fov_deg": [options.fov_deg or (-90, 90), options.elevation_fov_deg or (-90, 90)],
             },
         )
-        return Planned(live_array.geometry, plan, divisors, live)
+        response = facts.array_response
+        geometry = live_array.measured(response, array, live) if response else live_array.geometry
+        return Planned(geometry, plan, divisors, live)
 
     def _make_live_array(self, spacing: float, ignored: frozenset[int]) -> LiveArray:
         return LiveArray(without_channels(self._array.with_spacing(spacing), ignored))
@@ -170,7 +184,7 @@ class Planner:
     def _noise_model(self, live_array: LiveArray, options: Options) -> dict[str, Any]:
         snr_db, error_db = options.snr_at_least_db, options.array_error_db
         if error_db is None:
-            error_db = options.calibration_facts.array_error_db
+            error_db = options.calibration_facts.error_db
         if error_db is None:
             told = options.noise_power is not None or snr_db is not None
             error_db = USUAL_ARRAY_ERROR_DB if told or self._board else -math.inf

@@ -5,6 +5,7 @@ frequencies (fx, fz) in beam widths, and x their amplitudes. y is scaled to unit
 is the residual sum of squares |y - A x|^2. From the bottom up:
 
     geometry, channels   the array, and the snapshot's calibration and scaling
+    response             a measured array's factors on the plane waves
     least_squares        x, the rss and the normal equations at given f (variable projection)
     false_alarm          detection thresholds for a given false-alarm probability
     model_order          the penalised cost, which decides the number of targets

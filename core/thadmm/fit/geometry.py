@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from thadmm.arrays.grid import MAX_CHANNELS, Grid
 from thadmm.arrays.places import Places
-from thadmm.arrays.planar import coordinates
+from thadmm.arrays.planar import Array, coordinates
+from thadmm.arrays.steering import ResponseTable
 from thadmm.spectra.transform import Transform, transform_of
 from thadmm.support.jit import inner
 from thadmm.support.records import Doubles, Indices, Record, Table, shaped
@@ -37,6 +38,11 @@ class Geometry(Record):
     beams: Transform
     place_of: Indices = shaped(MAX_CHANNELS)
     visible: Table  # per bin of `beams`: 1 for a real direction, else 0
+    # A measured response has this many knots along x and z; an ideal array has none. Each knot holds
+    # the factors' real parts, their imaginary parts, and one vector that begins with the extra error.
+    knots: Indices = shaped(2)
+    knots_per_beam: Doubles = shaped(2)
+    response: Table
 
 
 def visible_bins(grid: Grid) -> NDArray[np.bool_]:
@@ -67,6 +73,17 @@ def geometry_of(beams: Grid) -> dict[str, Any]:
         "place_of": places.of_channel,
         "visible": visible_bins(beams),
     }
+
+
+def response_of(live: Array, table: ResponseTable, channels: Indices) -> dict[str, Any]:
+    """A `Geometry`'s fields for a measured response; `channels` of the table make the array `live`."""
+    width, knots = padded(live.size, DOUBLES), np.array(table.extra_error.shape[::-1])
+    values = np.zeros((*table.extra_error.shape, 2 * width + DOUBLES), np.float32)
+    factors = table.factors[..., channels]
+    values[..., : live.size], values[..., width : width + live.size] = factors.real, factors.imag
+    values[..., 2 * width] = table.extra_error
+    beams = 2 * table.limits * [axis.aperture for axis in live.axes]
+    return {"knots": knots, "knots_per_beam": (knots[: len(beams)] - 1) / beams, "response": values}
 
 
 @inner

@@ -23,9 +23,10 @@ from thadmm.fit.initial_peaks import (
     network_peaks,
     take_peaks,
 )
-from thadmm.fit.least_squares import SNAPSHOT
+from thadmm.fit.least_squares import SNAPSHOT, Solution, squared
 from thadmm.fit.model_order import NoiseModel, Penalties, set_penalties
 from thadmm.fit.report import NOISE, Reporting, ReportScratch, report
+from thadmm.fit.response import extra_error
 from thadmm.fit.search import (
     DOMINANT,
     Candidates,
@@ -39,13 +40,15 @@ from thadmm.fit.stepwise import Limits, Workspace, clear
 from thadmm.fit.taper import merge_taper
 from thadmm.spectra.fused import State, run_layers
 from thadmm.spectra.peaks import MAX_PEAKS, Peaks
-from thadmm.support.jit import inlined, kernel
+from thadmm.support.jit import inlined, inner, kernel
 from thadmm.support.records import Complexes, Doubles, Indices, Record, Singles
 
 # Convergence of the answer, in noise powers.
 _FINAL = 1e-3
 # The peaks that a search may start from, per target that the model expects.
 _PEAKS_PER_TARGET = 3
+# A floor that rises by less than this factor, 1 dB, is not worth a second search.
+_SAME_FLOOR = 1.25
 # What the kernels return in place of the first unusable row.
 DONE, WRONG_SHAPES = -1, -2
 # The status of a row that waits for its spectrum.
@@ -128,6 +131,16 @@ def _find_targets(
     return True
 
 
+@inner
+def _outside_error(array: Geometry, s: Solution) -> float:
+    """The mean of the targets' `extra_error`, weighted by their power."""
+    error, power = 0.0, 1e-300
+    for k in range(s.count):
+        error += squared(s.x[k]) * extra_error(array, s.f[0, k], s.f[1, k])
+        power += squared(s.x[k])
+    return error / power
+
+
 @kernel
 def fit_rows(
     arrays: Sequence[Geometry],
@@ -178,9 +191,20 @@ def fit_rows(
         if norm == 0:
             continue
         noise = noise_powers[row if len(noise_powers) > 1 else 0] * plan.channels.noise_gain
-        set_penalties(plan.noise_model, (math.sqrt(noise) / norm) ** 2, penalties)
-        penalties.max_power, solver.evaluations, solver.cached = MAX_AMPLITUDE**2 * strongest, 0, 0
-        if not _find_targets(array, plan, start, spectrum, scratch):
+        noise, error, found = (math.sqrt(noise) / norm) ** 2, plan.noise_model.array_error, False
+        penalties.max_power = MAX_AMPLITUDE**2 * strongest
+        for again in range(
+            2
+        ):  # Only the targets tell whether they lie outside a measured response.
+            set_penalties(plan.noise_model, noise, error, penalties)
+            solver.evaluations = solver.cached = 0
+            found = _find_targets(array, plan, start, spectrum, scratch)
+            if again or not found or not array.knots[0]:
+                break
+            penalties.array_error = error = error + _outside_error(array, best)
+            if best.count < 2 or error < _SAME_FLOOR * penalties.floor:
+                break
+        if not found:
             statuses[row] = PENDING
             continue
         statuses[row] = report(

@@ -18,6 +18,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from thadmm.arrays.grid import MAX_CHANNELS
 from thadmm.fit.geometry import MAX_TARGETS, Geometry
+from thadmm.fit.response import apply_response
 from thadmm.support.jit import inner
 from thadmm.support.records import Complexes, Doubles, Record, shaped
 from thadmm.support.simd import DOUBLES, Vector, doubles, load, rounded, spread, store, total
@@ -101,6 +102,8 @@ def steer(array: Geometry, s: Solution, solver: Solver) -> int:
             sin, cos = t * _horner(_SINC, t * t), _horner(_COS, t * t)
             store(solver.steering, (k, 0, m), load(array.moments, (0, 0, m)) - 2.0 * sin * sin)
             store(solver.steering, (k, 1, m), 2.0 * sin * cos)
+        if array.knots[0]:
+            apply_response(array, s.f[0, k], s.f[1, k], solver.steering, k)
     return moved
 
 
@@ -108,7 +111,7 @@ def steer(array: Geometry, s: Solution, solver: Solver) -> int:
 def _products(array: Geometry, axis: int, solver: Solver, i: int, j: int) -> None:
     """The sums of conj(vector i) vector j under one axis's three moments: real and imaginary of each."""
     steering, moments, sums = solver.steering, array.moments, solver.sums[axis, i, np.uint64(j)]
-    if i == j:
+    if i == j and not array.knots[0]:  # A plane wave has the magnitude 1 in every channel.
         for n in range(3):
             sums[2 * n], sums[2 * n + 1] = array.totals[axis, n], 0.0
         return

@@ -57,15 +57,17 @@ class Penalties(Record):
 
 
 @inner
-def set_penalties(noise_model: NoiseModel, noise: float, penalties: Penalties) -> None:
+def set_penalties(
+    noise_model: NoiseModel, noise: float, array_error: float, penalties: Penalties
+) -> None:
     """Fill `penalties` for a snapshot whose noise power per element is `noise`, or NaN if unknown."""
     penalties.noise_known = not math.isnan(noise)
     penalties.noise = (
         max(noise, RESIDUAL_FLOOR / 10) if penalties.noise_known else noise_model.max_noise
     )
-    penalties.array_error = noise_model.array_error
-    penalties.ceiling = max(noise_model.threshold * penalties.noise, noise_model.array_error)
-    penalties.floor = penalties.ceiling if penalties.noise_known else noise_model.array_error
+    penalties.array_error = array_error
+    penalties.ceiling = max(noise_model.threshold * penalties.noise, array_error)
+    penalties.floor = penalties.ceiling if penalties.noise_known else array_error
     split = _SPLIT_THRESHOLD * noise_model.threshold * penalties.noise
     penalties.split_penalty = max(split - penalties.ceiling, 0.0) if penalties.noise_known else 0.0
 

@@ -164,6 +164,12 @@ def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.load(pointer, align=4)
 
 
+def _load_widened(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    vector = ir.VectorType(ir.FloatType(), DOUBLES).as_pointer()
+    pointer = builder.bitcast(_address(context, builder, signature, values), vector)
+    return builder.fpext(builder.load(pointer, align=4), ir.VectorType(ir.DoubleType(), DOUBLES))
+
+
 def _spread(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     lanes, number = (
         signature.return_type,
@@ -185,6 +191,10 @@ def _lowest_bit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 # `load` reads a vector from an index on, and `spread` one number into every lane. No bounds are checked.
 load = intrinsic(lambda typing, source, index: (_lanes_in(source)(source, index), _load))
 spread = intrinsic(lambda typing, source, index: (_lanes_in(source)(source, index), _spread))
+# Four float32 numbers of a table, as doubles.
+load_widened = intrinsic(
+    lambda typing, table, at: (_Lanes(types.float64)(table, at), _load_widened)
+)
 load_wide = intrinsic(lambda typing, source, index: (_WIDE(source, index), _load))
 spread_wide = intrinsic(lambda typing, source, index: (_WIDE(source, index), _spread))
 store = intrinsic(lambda typing, to, index, vector: (types.none(to, index, vector), _store))

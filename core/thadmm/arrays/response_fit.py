@@ -1,0 +1,129 @@
+"""Learning an array's response from a sweep, and choosing its kind by directions left out of the fit.
+
+Each channel is a ridge regression on its neighbours' plane waves and on polynomials of the direction,
+in turns with each direction's own amplitude. Leave-one-out errors have a closed form there (Hastie,
+Tibshirani and Friedman, "The Elements of Statistical Learning", 2nd edition, sections 3.4 and 7.10).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thadmm.arrays.grid import Grid
+from thadmm.arrays.planar import Array, coordinates
+from thadmm.arrays.steering import Complex, Floats, plane_waves, polynomials
+
+KINDS = "gains", "coupling", "direction"
+# Directions within this span of cosines, some 10 degrees, cannot show errors that change with the angle.
+NARROWEST_SWEEP = 0.17
+# With one left out, three directions can tell a channel's own gain from its two neighbours' coupling.
+FEWEST_DIRECTIONS = 4
+# Chosen to bound the time: a fit holds channels x directions x unknowns complex numbers.
+MOST_CHANNELS, MOST_DIRECTIONS, _NEIGHBOURS = 256, 512, 32
+# A coupling matrix counts as singular from this condition number on. Real ones have under 10.
+MOST_CONDITION = 1e3
+# Directions nearer than this in cosines, 0.7 degrees, are merged, or one would vouch for its twin.
+_SAME_DIRECTION = 0.012
+# The stated error is the one that this share of the directions stays under.
+_COVERED = 0.95
+# The polynomials' highest degree, and the size expected of each degree relative to the one before.
+# Set on simulated covers whose phase makes up to two cycles across the field.
+MOST_DEGREE, _DECAY = 8, 0.6
+# The ridges that are tried: the noise's power over that of a neighbour's coupling.
+_RIDGES = 10.0 ** np.arange(-5, 2.1, 0.5)
+_TURNS = 8
+# A richer kind must predict better by this many dB, after this many standard errors are taken off.
+_LEAST_GAIN_DB, _STANDARD_ERRORS = 0.5, 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One kind's fit to N directions: the terms of `ArrayResponse`, and the live channels' errors."""
+
+    coupling: Complex
+    bend: Complex | None
+    errors: Complex
+
+
+def merge_directions(aligned: Complex, cosines: Floats) -> tuple[Complex, Floats]:
+    """One snapshot of unit norm per direction, so that noise is not taken for an error; and those."""
+    distinct, which = np.unique(cosines, axis=0, return_inverse=True)
+    radius, count = _SAME_DIRECTION, MOST_DIRECTIONS + 1
+    while count > MOST_DIRECTIONS:
+        groups, count = np.full(len(distinct), -1), 0
+        while (free := groups < 0).any() and count <= MOST_DIRECTIONS:
+            near = np.linalg.norm(distinct - distinct[free.argmax()], axis=1) < radius
+            groups[free & near], count = count, count + 1
+        radius *= 1.3
+    members = [groups[which.ravel()] == n for n in range(count)]
+    shapes = [np.linalg.svd(aligned[rows], full_matrices=False)[2][0] for rows in members]
+    return np.array(shapes), np.array([cosines[rows].mean(axis=0) for rows in members])
+
+
+def fit_kind(
+    kind: str, every: Floats, alive: NDArray[np.intp], shapes: Complex, cosines: Floats
+) -> Fit:
+    """`shapes` are snapshots of the channels `alive`, over their gains and their plane waves.
+
+    `every` has all M channels' positions in wavelengths, since a dead receiver's antenna still couples.
+    """
+    size = len(every)
+    gaps = (np.linalg.norm(every[:, None] - every, axis=2) - np.eye(size))[alive]
+    neighbours = np.argsort(gaps, axis=1, kind="stable")[:, : 1 if kind == "gains" else _NEIGHBOURS]
+    # Coupling falls with the distance. A channel's own gain is all but free.
+    expected = 0.5 / np.maximum(np.take_along_axis(gaps, neighbours, 1), 0.5)
+    expected[:, 0] = 30
+    waves = plane_waves(every, -cosines).T
+    design = (waves[neighbours] * waves.conj()[alive, None] * expected[..., None]).mT
+    terms = tuple(np.where(np.ptp(cosines, axis=0) < NARROWEST_SWEEP, 1, MOST_DEGREE + 1))
+    degrees = np.indices(terms).sum(axis=0).ravel()
+    used = (degrees > 0) & (degrees <= MOST_DEGREE) & (kind == "direction")
+    sizes = _DECAY ** degrees[used]
+    smooth = polynomials(cosines, cosines, terms)[:, used] * sizes
+    design = np.concatenate([design, np.broadcast_to(smooth, (len(alive), *smooth.shape))], axis=2)
+    u, s, vh = np.linalg.svd(design, full_matrices=False)
+    trials = [(ridge, *_left_out(u, s**2 / (s**2 + ridge), shapes)) for ridge in _RIDGES]
+    ridge, errors, weights = min(trials, key=lambda trial: np.linalg.norm(trial[1]))
+    solved = np.einsum("mkf,mk->mf", vh.conj(), weights * s / (s**2 + ridge))
+    near, polynomial = np.split(solved, [neighbours.shape[1]], axis=1)
+    coupling, bend = np.eye(size, dtype=complex), np.zeros((len(used), size), complex)
+    coupling[alive[:, None], neighbours] += near * expected
+    bend[np.ix_(used, alive)] = (polynomial * sizes).T
+    return Fit(coupling, bend.reshape(*terms, size) if used.any() else None, errors)
+
+
+def _left_out(u: Complex, shrink: Floats, shapes: Complex) -> tuple[Complex, Complex]:
+    """Each direction's error when it is left out, and the data in the design's singular vectors."""
+    leverage = np.einsum("mnk,mk->nm", np.abs(u) ** 2, shrink)
+    adjoint, predicted = u.conj().mT, np.ones_like(shapes)
+    for _ in range(_TURNS):
+        match = np.sum(shapes.conj() * predicted, axis=1, keepdims=True)
+        scaled = shapes * np.exp(1j * np.angle(match)) * math.sqrt(shapes.shape[1])
+        weights = (adjoint @ (scaled - 1).T[..., None])[..., 0]
+        residual = scaled - 1 - (u @ (shrink * weights)[..., None])[..., 0].T
+        predicted = scaled - residual / np.maximum(1 - leverage, 1e-9)
+    predicted /= np.linalg.norm(predicted, axis=1, keepdims=True)
+    match = np.sum(predicted.conj() * shapes, axis=1, keepdims=True)
+    return shapes - match * predicted, weights
+
+
+def false_target_shares(live: Array, errors: Complex) -> Floats:
+    """(N,): the highest beam of each of the (N, M) errors of snapshots of unit energy."""
+    # A reflector that stood a little off its stated direction makes no false target.
+    basis = np.linalg.qr(np.column_stack([np.ones(live.size), coordinates(live)]))[0]
+    beams = (errors - errors @ basis @ basis.T) @ Grid.covering(live, 4).dictionary().conj()
+    return np.asarray(np.abs(beams).max(axis=1) ** 2 / live.size + 1e-30)
+
+
+def typical_worst(shares: Floats) -> float:
+    """The share that nearly all directions stay under."""
+    return float(np.quantile(shares, _COVERED))
+
+
+def clearly_better(richer: Floats, simpler: Floats) -> bool:
+    """A paired test of two kinds' `false_target_shares` on the same directions."""
+    gains_db = 10 * np.log10(simpler / richer)
+    doubt = _STANDARD_ERRORS * gains_db.std(ddof=1) / math.sqrt(len(gains_db))
+    return bool(gains_db.mean() - doubt > _LEAST_GAIN_DB and richer.mean() < simpler.mean())

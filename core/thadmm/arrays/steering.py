@@ -1,0 +1,196 @@
+"""Steering vectors: the ideal plane wave, and what a measured array makes of it.
+
+Whatever needs a steering vector takes it from here, directly or by `Array.steering`. The fit's
+kernels and the ONNX graph evaluate the plane wave in their own instructions, and multiply it by a
+`ResponseTable` if the calibration has one:
+
+    response = options.calibration_facts.array_response      # None for gains alone
+    snapshot / gains = sum of amplitude * array.steering(f) * response.factors(array, -f / spacing)
+
+So nothing is inverted, the noise stays white, and a dead channel is simply left out. The default array
+error is `calibration_facts.error_db`, plus the targets' `extra_error` weighted by their power.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander2d
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+
+# In direction cosines. This far from every measured direction, the response is taken to be no better
+# than gains alone: coupling between neighbours half a wavelength apart has then turned by a radian.
+_DECORRELATION_DISTANCE = 1 / math.pi
+# A table's knots along each axis. With four per beam width, linear interpolation errs by under 0.3 of
+# the coupling between the array's two ends, and far less for nearer pairs. The most bound its memory.
+_KNOTS_PER_BEAM, _FEWEST_KNOTS, _LINE_KNOTS, _MOST_TABLE_ENTRIES = 4, 49, 513, 1 << 19
+
+
+def phasors(radians: NDArray[np.floating]) -> NDArray[np.complex64]:
+    """exp(j radians). In single precision, sine and cosine are vectorised."""
+    radians = radians.astype(np.float32, copy=False)
+    values = np.empty(radians.shape, np.complex64)
+    values.real, values.imag = np.cos(radians), np.sin(radians)
+    return values
+
+
+def plane_waves(
+    positions: ArrayLike, frequencies: ArrayLike, *, single: bool = False
+) -> NDArray[Any]:
+    """The ideal steering vectors exp(2 pi j f . x), of shape (..., M), in double or `single` precision.
+
+    `positions` (M,) go with `frequencies` (...), and (M, D) with (..., D). For positions in
+    wavelengths, a frequency is minus the direction cosine.
+    """
+    x, f = np.asarray(positions, np.float64), np.asarray(frequencies, np.float64)
+    cycles = f[..., None] * x if x.ndim == 1 else f @ x.T
+    return phasors(2 * np.pi * cycles) if single else np.exp(2j * np.pi * cycles)
+
+
+class Positions(Protocol):
+    """What a response needs of a `LinearArray` or a `PlanarArray`."""
+
+    @property
+    def positions(self) -> Floats:
+        """(M,) or (M, 2)."""
+
+    @property
+    def spacing(self) -> float:
+        """Wavelengths per unit of position."""
+
+
+def in_wavelengths(array: Positions) -> Floats:
+    """(M, 2): x and z, which is 0 on a line."""
+    places = array.positions.reshape(len(array.positions), -1) * array.spacing
+    return np.pad(places, [(0, 0), (0, 2 - places.shape[1])])
+
+
+def polynomials(cosines: Floats, swept: Floats, terms: tuple[int, ...]) -> Floats:
+    """(..., P * Q): Chebyshev polynomials over the box around `swept`, held at their edge outside it."""
+    low, high = swept.min(axis=0), swept.max(axis=0)
+    scaled = np.clip((2 * cosines - low - high) / np.maximum(high - low, 1e-9), -1, 1)
+    return np.asarray(chebvander2d(scaled[..., 0], scaled[..., 1], [terms[0] - 1, terms[1] - 1]))
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseTable:
+    """A response at evenly spaced frequencies, to be interpolated linearly and held beyond its ends.
+
+    Along each of the D axes, the knots run from `-limits` to `limits` in the array's frequencies.
+    `factors` is (rows, columns, M) and `extra_error` (rows, columns), with one row for a line. They are
+    the values of the `ArrayResponse`'s methods of those names.
+    """
+
+    limits: Floats
+    factors: Complex
+    extra_error: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayResponse:
+    """How an array departs from plane waves once its gains are divided out. `calibrate` measures it.
+
+    With `v` the ideal steering vector without the array's signs, a target gives the snapshot
+    `gains * signs * (coupling @ v + b * v)`, where `b` is a polynomial of the direction per channel.
+    The matrix is that of Friedlander and Weiss, IEEE Trans. AP 39(3), 1991. Directions are the
+    cosines `(cos(el) sin(az), sin(el))`, before any `mirror`; on a line the second is 0.
+
+    Attributes
+    ----------
+    coupling : complex ndarray of shape (M, M)
+        Near the identity.
+    bend : complex ndarray of shape (P, Q, M), or None
+        The coefficients of `b`, in Chebyshev polynomials of the two cosines over the measured span.
+    directions : ndarray of shape (N, 2)
+        Where it was measured.
+    error_db : float
+        As `Calibration.response_error_db`.
+    unmeasured_error_db : float
+        The same for directions far from all that were measured.
+
+    Examples
+    --------
+    >>> from thadmm import LinearArray
+    >>> leaky = ArrayResponse(np.array([[1, 0.1], [0, 1]]), None, np.zeros((1, 2)), -40, -18)
+    >>> leaky.kind, leaky.factors(LinearArray.uniform(2), [0, 0]).real.round(2)
+    ('coupling', array([1.05, 0.95]))
+    """
+
+    coupling: Complex
+    bend: Complex | None
+    directions: Floats
+    error_db: float
+    unmeasured_error_db: float
+
+    @cached_property
+    def _content(self) -> bytes:
+        parts = [np.asarray(part) for part in self.to_dict().values()]
+        return b"".join(repr(part.shape).encode() + part.tobytes() for part in parts)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ArrayResponse) and self._content == other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+    @property
+    def kind(self) -> str:
+        """Its name in `calibrate`: "direction" with a `bend`, and else "coupling"."""
+        return "coupling" if self.bend is None else "direction"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object `response` of a calibration file, with complex numbers as [re, im]."""
+        matrices = {"coupling": self.coupling} | ({} if self.bend is None else {"bend": self.bend})
+        return {
+            "error_db": self.error_db,
+            "unmeasured_error_db": self.unmeasured_error_db,
+            "directions": self.directions.tolist(),
+            **{name: np.stack([z.real, z.imag], axis=-1).tolist() for name, z in matrices.items()},
+        }
+
+    def factors(self, array: Positions, cosines: ArrayLike) -> Complex:
+        """What multiplies the ideal steering vectors of `array`: `cosines` (..., 2) give (..., M).
+
+        They are scaled to a mean power of 1 and zero phase in their sum, since no sweep can tell
+        what all channels share from the reflector's own amplitude.
+        """
+        cosines = np.asarray(cosines, np.float64)
+        waves = plane_waves(in_wavelengths(array), -cosines)
+        factors = waves @ self.coupling.T * waves.conj()
+        if self.bend is not None:
+            terms = polynomials(cosines, self.directions, self.bend.shape)
+            factors += terms.reshape(*cosines.shape[:-1], -1) @ np.concatenate(self.bend)
+        size = np.sqrt(np.mean(np.abs(factors) ** 2, axis=-1, keepdims=True)) + 1e-30
+        return np.asarray(factors / size * np.exp(-1j * np.angle(factors.sum(-1, keepdims=True))))
+
+    def extra_error(self, cosines: ArrayLike) -> Floats:
+        """What a target adds to `error_db`, as a share of its energy: `cosines` (..., 2) give (...).
+
+        It is 0 within half a step of a measured direction, and grows with the square of the distance
+        beyond that, up to `unmeasured_error_db`.
+        """
+        from scipy.spatial import KDTree  # Slow to import, and most estimates never need it.
+
+        measured = KDTree(self.directions)
+        steps = measured.query(self.directions, [2])[0].clip(max=_DECORRELATION_DISTANCE)
+        beyond = (measured.query(cosines)[0] - np.median(steps) / 2) / _DECORRELATION_DISTANCE
+        return np.asarray(10 ** (self.unmeasured_error_db / 10) * np.clip(beyond, 0, 1) ** 2)
+
+    def table(self, array: Positions, limits: ArrayLike) -> ResponseTable:
+        """For `array`, up to the frequencies `limits`: the `max_frequency` of each axis in use."""
+        limits = np.asarray(limits, np.float64)
+        reach = limits / array.spacing
+        knots = np.array([_LINE_KNOTS, 1])
+        if len(limits) > 1:
+            beams = 2 * reach * np.ptp(in_wavelengths(array), axis=0)
+            knots = np.maximum(_KNOTS_PER_BEAM * beams, _FEWEST_KNOTS)
+            excess = knots.prod() * len(self.coupling) / _MOST_TABLE_ENTRIES
+            knots = np.maximum(knots / math.sqrt(max(excess, 1)), 2).astype(int)
+        edges = zip((*reach, 0.0), knots, strict=False)
+        cosines = np.stack(np.meshgrid(*(np.linspace(edge, -edge, n) for edge, n in edges)), -1)
+        return ResponseTable(limits, self.factors(array, cosines), self.extra_error(cosines))
