@@ -52,7 +52,7 @@ def test_a_file_on_standard_input_is_an_input(thadmm, monkeypatch):
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
 def test_a_full_disk_is_named_behind_standard_output_and_temporary_files(thadmm, monkeypatch):
-    def full():
+    def full(**options):
         return open("/dev/full", "r+b", buffering=0)
 
     thadmm("simulate --board iwr6843isk --frames 1 -o a.bin")
