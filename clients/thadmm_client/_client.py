@@ -121,6 +121,8 @@ class Client:
             Channels to leave out, counted from 0. They may hold NaN.
         spacing : float, default the model's
             Wavelengths per unit of position, for another carrier frequency.
+        max_evaluations : int, default 2000
+            The search takes no further step after this many least-squares fits of a snapshot.
 
         Returns
         -------

@@ -41,6 +41,7 @@ class Options(TypedDict, total=False):
     ignore_channels: ArrayLike | None
     spacing: float | None
     elevation_fov_deg: ArrayLike | None
+    max_evaluations: int
 
 
 def plain_options(options: Options) -> dict[str, Any]:

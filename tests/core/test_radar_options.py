@@ -105,6 +105,7 @@ def test_another_carrier_frequency(load, spacing):
         ("array_error_db", 3),
         *(("ignore_channels", x) for x in ([8], [-1], [1.5], "2", range(7))),
         ("spacing", 0),
+        ("max_evaluations", 0),
         ("elevation_fov_deg", [-10, 10]),
     ],
 )

@@ -143,3 +143,17 @@ def test_a_real_pair_that_cancels_is_kept_where_the_noise_shows_it(load, beams, 
     found = np.sort(model.array.frequencies(frame.angles_deg[:, :2]))
     free = 1.75 * np.abs(y).max(axis=1) > 1  # The limit on amplitudes holds the others apart.
     assert np.abs(found - f)[free].max() < f[1] / 2
+
+
+def test_fewer_evaluations_give_up_only_the_crowds_that_need_restarts(sla20):
+    rng = np.random.default_rng(3)
+    angles = np.linspace(-50, 50, 8) + rng.uniform(-4, 4, (60, 8))
+    y = np.array([tones(row, np.exp(7j * rng.random(8))) for row in angles])
+    y += noise(y.shape, 1e-3)
+    whole, bounded = (
+        sla20.estimate_batch(y, noise_power=1e-3, max_evaluations=most) for most in (None, 12)
+    )
+    right = [
+        np.isclose(np.sort(one.angles_deg), angles, atol=0.3).all(1) for one in (whole, bounded)
+    ]
+    assert 0 < right[1].sum() < right[0].sum() and not (right[1] & ~right[0]).any()

@@ -25,6 +25,9 @@ Kind = Literal["count", "number", "switch", "interval", "channels", "levels", "c
 Check = Callable[[str, Any], Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# A few milliseconds on 20 channels. No caller of a service can ask for more.
+_MAX_EVALUATIONS = 2000
+
 _TYPES: dict[Kind, str] = {
     "count": "int",
     "number": "float",
@@ -217,6 +220,13 @@ class Options:
         "Report only elevations from low to high, in degrees. For planar arrays.",
     )
     calibration_facts: CalibrationFacts = NO_FACTS
+    max_evaluations: int = _option(
+        _MAX_EVALUATIONS,
+        "count",
+        lambda name, value: min(_count(name, value), _MAX_EVALUATIONS),
+        "Bounds the time of the slowest snapshot: the search takes no further step after this many "
+        "least-squares fits. A target takes about four, and a crowd can need hundreds. At most 2000.",
+    )
 
     @classmethod
     def parse(cls, **values: Any) -> "Options":
@@ -291,6 +301,7 @@ class OptionValues(TypedDict, total=False):
     ignore_channels: Iterable[int] | None
     spacing: float | None
     elevation_fov_deg: ArrayLike | None
+    max_evaluations: int
 
 
 def with_options_help(function: Function) -> Function:

@@ -31,8 +31,6 @@ _CROWDED_POSITIONS = 4
 _FEW_POSITIONS, _SLACK_FEW, _SLACK_MANY = 16, 1.0, 0.5
 # What one or two strong targets leave is nearly always noise, so it gets this share of the slack.
 _SIMPLE_SLACK = 0.25
-# Least-squares fits per snapshot, which bounds the time of the slowest one.
-_MAX_EVALUATIONS = 2000
 # A penalty that no target can pass, and whose powers stay finite.
 _STEEPEST = 50
 
@@ -178,7 +176,7 @@ class Planner:
             "slack": slack if search.slack is None else search.slack,
             "simple_slack": _SIMPLE_SLACK * slack if search.slack is None else search.slack,
             "restarts": restarts if search.restarts is None else search.restarts,
-            "max_evaluations": _MAX_EVALUATIONS,
+            "max_evaluations": options.max_evaluations,
         }
 
     def _noise_model(self, live_array: LiveArray, options: Options) -> dict[str, Any]:
