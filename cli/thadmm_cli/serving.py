@@ -71,6 +71,10 @@ def serve(
         str | None,
         Option(help="What runs the networks: auto, fused or onnxruntime.", show_default="auto"),
     ] = None,
+    cors_origin: Annotated[
+        list[str] | None,
+        Option(help="Let pages from this origin, such as http://localhost:3000, call. Repeatable."),
+    ] = None,
 ) -> None:
     """Serve the models over HTTP. Each flag is also a variable, such as THADMM_PORT.
 

@@ -6,7 +6,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse, PlainTextResponse
@@ -17,7 +16,7 @@ from starlette.exceptions import HTTPException
 
 import thadmm
 from thadmm_service import doa_routes, inference_routes
-from thadmm_service.gate import Gate
+from thadmm_service.gate import CrossOrigin, Gate
 from thadmm_service.openapi import complete, json_response, probe
 from thadmm_service.refusal import Refusal
 from thadmm_service.schemas import Live, Ready
@@ -74,7 +73,7 @@ async def reference() -> Response:
 async def _no_route(request: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
     message = f"{error.detail}: {request.method} {request.url.path!s:.100}; /docs lists the routes"
-    return Refusal(error.status_code, message, dict(error.headers or {})).response()
+    return Refusal(error.status_code, message, dict(error.headers or {})).response(request.scope)
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -128,14 +127,13 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         app.include_router(routes)
     app.mount("/page", StaticFiles(directory=_PAGE))
     app.add_middleware(Gate, service=service)
+    if service.settings.cors_origin:
+        app.add_middleware(CrossOrigin, origins=service.settings.cors_origin)
 
     @cache  # At the first request for it, to keep the start short.
     def document() -> dict[str, Any]:
-        array, described = service.registry.get(None).array, FastAPI.openapi(app)
-        snapshot = array.steering(array.frequencies(array.fov_deg[1] / 9)).round(4)
-        example = {"snapshot": snapshot[:, None].view(np.float64).tolist()}
-        complete(described, api_key=service.settings.api_key is not None, example=example)
-        return described
+        api_key = service.settings.api_key is not None
+        return complete(FastAPI.openapi(app), service.registry.get(None), api_key=api_key)
 
     app.openapi = document  # type: ignore[method-assign]
     return app

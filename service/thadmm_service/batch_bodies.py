@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any
+from urllib.parse import quote
 
 import msgspec
 import numpy as np
@@ -45,8 +46,13 @@ class _LazyRequest(schemas.DoaChoices, kw_only=True):
     snapshot: msgspec.Raw = msgspec.field(default_factory=msgspec.Raw)
 
 
-def open_batch(service: Service, content_type: str, body: bytes, query: dict[str, Any]) -> Batch:
-    """The batch in a body. A request's own options win over the query's, and those over a file's."""
+def open_batch(
+    service: Service, content_type: str, body: bytes, query: dict[str, Any], headers: dict[str, str]
+) -> Batch:
+    """The batch in a body. A request's own options win over the query's, and those over a file's.
+
+    The reply's `headers` gain the model that a file names, even if the file is then refused.
+    """
     uploaded = forms.is_multipart(content_type) or content_type.startswith(_FILE_TYPE)
     if forms.is_multipart(content_type):
         body, options = forms.unpack(content_type, body)
@@ -54,10 +60,10 @@ def open_batch(service: Service, content_type: str, body: bytes, query: dict[str
     asked = convert(query, schemas.BatchQuery)
     doubtful = forms.may_be_stripped(content_type, body)
     try:
-        batch = _open(service, body, asked, uploaded, content_type.startswith(_JSON_TYPE))
+        batch = _open(service, body, asked, uploaded, content_type.startswith(_JSON_TYPE), headers)
     except InputError as error:
         if doubtful:
-            raise Refusal(422, f"{error}; {forms.STRIPPED}") from None
+            raise Refusal(422, f"{error.marked}; {forms.STRIPPED}") from None
         raise
     batch.options.check_rows(batch.size)
     batch.notes.extend(service.registry.notes(batch.model, batch.options))
@@ -67,7 +73,12 @@ def open_batch(service: Service, content_type: str, body: bytes, query: dict[str
 
 
 def _open(
-    service: Service, body: bytes, query: schemas.BatchQuery, uploaded: bool, as_json: bool
+    service: Service,
+    body: bytes,
+    query: schemas.BatchQuery,
+    uploaded: bool,
+    as_json: bool,
+    headers: dict[str, str],
 ) -> Batch:
     registry = service.registry
     reading: dict[str, Any] = {name: getattr(query, name) for name in _READING}
@@ -76,6 +87,7 @@ def _open(
     notes = []
     # curl --data-binary states no true type, but on this route one `snapshot` marks a file.
     if uploaded or (asked.snapshots is None and not as_json):
+        headers |= _file_model_header(asked.model)
         notes = asked.give_way_to(query)
     asked.fill_from(query)
     batch = partial(Batch, spectrum=bool(asked.spectrum), row=query.row)
@@ -97,6 +109,7 @@ def _open(
         ReadOptions(**reading, max_bytes=2 * service.settings.max_body_bytes),
         {"model": asked.model, **dict.fromkeys(OPTIONS), **asked.given()},
     )
+    headers |= _file_model_header(file.model)
     values = dict(file.settings)
     name = values.pop("model", None)
     try:
@@ -107,8 +120,12 @@ def _open(
         raise
     options = registry.options(model, values)
     capture = _snapshots(registry, file, model, options)
-    notes += [f"the file: {note}" for note in capture.notes]
+    notes += [f"the file: {note}" for note in capture.marked_notes]
     return batch(model, options, len(capture), capture.read, notes=notes)
+
+
+def _file_model_header(name: str | None) -> dict[str, str]:
+    return {"x-file-model": quote(name[:200], safe="", errors="replace")} if name else {}
 
 
 def _as_request(body: bytes, gaps: bool, uploaded: bool) -> _LazyRequest | None:
@@ -141,7 +158,7 @@ def _snapshots(
             with suppress(InputError):
                 file.snapshots(other.array.size, ignore_channels=ignored)
                 way = registry.way_to(other.name)
-                raise Refusal(422, f"{error}; the file fits '{other.name}': {way}") from None
+                raise Refusal(422, f"{error.marked}; the file fits '{other.name}': {way}") from None
         raise
 
 
@@ -154,6 +171,6 @@ def _read_rows(
         try:
             registry.check_length(model, len(snapshot))
         except InputError as error:
-            raise InputError(f"snapshots[{row}]: {error}") from None
+            raise InputError(f"snapshots[{row}]: {error.marked}") from None
         snapshots[row - start] = snapshot
     return snapshots

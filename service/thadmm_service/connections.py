@@ -120,7 +120,7 @@ class Connection(HttpToolsProtocol):
         return b"\r\n".join([*lines, b"", b""])
 
     def _refuse(self, refusal: Refusal) -> None:
-        reply = refusal.response()
+        reply = refusal.response({})
         headers = b"".join(b"%b: %b\r\n" % header for header in reply.raw_headers)
         status = f"HTTP/1.1 {refusal.status} {HTTPStatus(refusal.status).phrase}\r\n".encode()
         head = status + headers + b"connection: close\r\n\r\n"

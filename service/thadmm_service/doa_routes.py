@@ -2,7 +2,7 @@
 
 import codecs
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import msgspec
@@ -12,14 +12,13 @@ from numpy.typing import NDArray
 
 from thadmm import Estimate, Estimator, InputError
 from thadmm.arrays.grid import MAX_CHANNELS
-from thadmm.errors import spell
 from thadmm.estimation.options import Options
 from thadmm_service import forms, schemas
 from thadmm_service.batch_bodies import open_batch
 from thadmm_service.bodies import SMALL_BODY
 from thadmm_service.openapi import json_response, operation
 from thadmm_service.parsing import convert, decode_with_gaps, query_values
-from thadmm_service.refusal import Refusal
+from thadmm_service.refusal import REPLY_HEADERS, Refusal, wording
 from thadmm_service.state import BatchResponse, Reply, Service, server_timing
 
 # The most spectrum bins in one reply, which is then about 25 MB.
@@ -52,9 +51,10 @@ async def doa(request: Request) -> Response:
     service.registry.check_length(model, len(asked.snapshot))
     options = service.registry.options(model, asked.given())
     options.check_rows(1)
-    reply = _result(model, await service.singles.submit(model, asked.snapshot, options))
+    word = wording(request.scope)
+    reply = _result(model, await service.singles.submit(model, asked.snapshot, options), word)
     if notes := notes + service.registry.notes(model, options):
-        reply["notes"] = notes
+        reply["notes"] = list(map(word, notes))
     if asked.spectrum:
         spectra = _spectra(model, np.array([asked.snapshot], np.float64), options)
         if model.grid.size * model.array.size <= _SMALL_MODEL:
@@ -75,16 +75,17 @@ async def doa(request: Request) -> Response:
 async def doa_batch(request: Request) -> Response:
     """Many snapshots: as JSON, or as any snapshot file with the options in the query."""
     service: Service = request.app.state.service
-    in_address = query_values(request.query_params)
-    convert(in_address, schemas.BatchQuery)  # Before the upload, so that the refusal is quick.
-    content_type = request.headers.get("content-type", "")
+    query = query_values(request.query_params)
+    convert(query, schemas.BatchQuery)  # Before the upload, so that the refusal is quick.
+    content_type, word = request.headers.get("content-type", ""), wording(request.scope)
+    headers = request.scope[REPLY_HEADERS] = {}
 
     async def answer(body: bytes) -> Reply:
-        batch = await service.batches.run(open_batch, service, content_type, body, in_address)
+        batch = await service.batches.run(open_batch, service, content_type, body, query, headers)
         first, size = (0, batch.size) if batch.row is None else (batch.row, 1)
         if first + size > batch.size:
             raise InputError(
-                f"row {first} is past the last of {batch.size} snapshots, counted from 0"
+                f"`row` {first} is past the last of {batch.size} snapshots, counted from 0"
             )
         service.check_batch(size)
         model, pieces = batch.model, list[bytes | memoryview]()
@@ -97,7 +98,7 @@ async def doa_batch(request: Request) -> Response:
             snapshots = batch.read(first + rows.start, first + rows.stop)
             frame = model.empty_frame(len(snapshots), batch.options)
             model.estimate_into(snapshots, batch.options, frame, first + rows.start)
-            results = [_result(model, estimate) for estimate in frame]
+            results = [_result(model, estimate, word) for estimate in frame]
             groups: Iterable[list[dict[str, Any]]] = [results]
             if batch.spectrum:  # A row at a time: as lists, spectra take five times their JSON.
                 spectra = _spectra(model, snapshots, batch.options)
@@ -106,8 +107,9 @@ async def doa_batch(request: Request) -> Response:
                 pieces.append((b"," if pieces else b"") + _encode(group)[1:-1])
 
         await service.in_chunks(request, model, size, work)
-        end = b'],"notes":%b}' % _encode(batch.notes) if batch.notes else b"]}"
-        return Reply([b'{"results":[', *pieces, end], headers={"x-snapshot-count": str(batch.size)})
+        end = b'],"notes":%b}' % _encode(list(map(word, batch.notes))) if batch.notes else b"]}"
+        headers["x-snapshot-count"] = str(batch.size)
+        return Reply([b'{"results":[', *pieces, end], headers=headers)
 
     return BatchResponse(service, request, answer)
 
@@ -153,10 +155,10 @@ def _read_form(
     raise refusal
 
 
-def _result(model: Estimator, estimate: Estimate) -> dict[str, Any]:
+def _result(model: Estimator, estimate: Estimate, word: Callable[[str], str]) -> dict[str, Any]:
     result = {"model": model.name, **estimate.to_dict()}
     if not result["angles_deg"]:
-        result["why_empty"] = spell(estimate.why_empty or "")
+        result["why_empty"] = word(estimate.why_empty or "")
     return result
 
 

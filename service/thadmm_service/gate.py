@@ -1,17 +1,21 @@
-"""What every request passes: the API key, the one error handler, and the metrics."""
+"""What every request passes: its origin, the API key, the one error handler, and the metrics."""
 
 import hashlib
 import hmac
 import time
 from collections.abc import Awaitable
 
+from starlette.datastructures import Headers
+from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import Request
+from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from thadmm.errors import ThadmmError
 from thadmm_service.doa_routes import doa
 from thadmm_service.refusal import Refusal
 from thadmm_service.state import Service
+from thadmm_service.tensors import HEADER_LENGTH
 
 # Probes cannot send a key, and a browser must load a page before it can.
 _OPEN = {
@@ -24,6 +28,23 @@ _OPEN = {
     "/openapi.json",
 }
 _OPEN_FOLDERS = "/page/", "/docs-assets/"
+# A browser hides a reply's other headers from a page of another origin.
+_EXPOSED = "Retry-After", "Server-Timing", "X-Default-Model", "X-File-Model", "X-Snapshot-Count"
+
+
+class CrossOrigin(CORSMiddleware):
+    """Stands before the gate: a preflight carries no key, and a page must be able to read a 401."""
+
+    def __init__(self, app: ASGIApp, origins: list[str]) -> None:
+        exposed = *_EXPOSED, HEADER_LENGTH
+        super().__init__(app, origins, ["GET", "HEAD", "POST"], ["*"], expose_headers=exposed)
+        self.allow_private_network = True  # A radar's service is mostly on one.
+
+    def preflight_response(self, request_headers: Headers) -> Response:
+        """Starlette's answer; but an unknown origin is refused in JSON, like any other request."""
+        if self.is_allowed_origin(origin := request_headers["origin"]):
+            return super().preflight_response(request_headers)
+        return Refusal(400, f"no --cors-origin admits pages from {origin!r:.100}").response({})
 
 
 class Gate:
@@ -53,7 +74,7 @@ class Gate:
             respond = await doa(Request(scope, receive)) if hot else self._app
             await respond(scope, receive, noting)
         except (Refusal, ThadmmError) as error:
-            await Refusal.of(error).response()(scope, receive, noting)
+            await Refusal.of(error).response(scope)(scope, receive, noting)
         finally:
             route = "/v1/doa" if hot else getattr(scope.get("route"), "path", "other")
             self._metrics.requests(route, status).inc()
@@ -68,8 +89,6 @@ class Gate:
         offered = token.strip() if scheme.lower() == b"bearer" else headers.get(b"x-api-key", b"")
         # Digests have one length, so the time shows neither the key's content nor its length.
         if not hmac.compare_digest(hashlib.sha256(offered).digest(), digest):
-            raise Refusal(
-                401,
-                "the API key is missing or wrong; send it as 'Authorization: Bearer KEY' or 'X-API-Key: KEY'",
-                {"WWW-Authenticate": "Bearer"},
-            )
+            fault = "wrong; send the service's key" if offered else "missing; send it"
+            forms = "as 'Authorization: Bearer KEY' or 'X-API-Key: KEY'"
+            raise Refusal(401, f"the API key is {fault} {forms}", {"WWW-Authenticate": "Bearer"})

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 import thadmm
 from thadmm import Estimator, Frame, InputError
+from thadmm.errors import spell
 from thadmm.estimation.options import Options
 from thadmm_service import inference_schemas as protocol
 from thadmm_service import tensors
@@ -74,7 +75,7 @@ async def infer(request: Request) -> Response:
             model.estimate_into(snapshots[rows], options, frame[rows], rows.start)
 
         await service.in_chunks(request, model, len(snapshots), work)
-        notes = service.registry.notes(model, options)
+        notes = list(map(spell, service.registry.notes(model, options)))
         reply = await service.batches.run(_reply, model, frame, asked, binary, notes)
         # A path must name a model. This tells a client that meant the default whether it still is.
         reply.headers["x-default-model"] = quote(service.registry.default, safe="")

@@ -6,11 +6,11 @@ from typing import Any
 import msgspec
 from fastapi import APIRouter, Response
 
+from thadmm import Estimator, observe_angles
 from thadmm_service.schemas import Error
 
 _REFERENCE = "#/components/schemas/{name}"
 _BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
-_EXAMPLES = {"name": "sla20", "version": "1"}
 
 _components: dict[str, Any] = {}
 
@@ -60,13 +60,7 @@ def operation(
         503: {"description": "Busy or not ready; see Retry-After", "content": _json(Error)},
     }
     parameters = [
-        {
-            "name": name,
-            "in": "path",
-            "required": True,
-            "schema": {"type": "string"},
-            "example": _EXAMPLES[name],
-        }
+        {"name": name, "in": "path", "required": True, "schema": {"type": "string"}}
         for name in path
     ]
     extra: dict[str, Any] = {"parameters": parameters + (_query_parameters(query) if query else [])}
@@ -86,12 +80,31 @@ def probe(
     return lambda endpoint: router.head(route, include_in_schema=False)(get(endpoint))
 
 
-def complete(document: dict[str, Any], *, api_key: bool, example: dict[str, Any]) -> None:
-    """Add the named types, the API key if one is set, and a request to try."""
-    document["components"] = {"schemas": _components}
-    document["paths"]["/v1/doa"]["post"]["requestBody"]["content"]["application/json"][
-        "example"
-    ] = example
+def _examples(model: Estimator) -> dict[str, Any]:
+    """Each path parameter by its name, and each body by the last word of its route."""
+    scene = observe_angles(model.array, [model.array.fov_deg[1] / 9], snr_db=40, seed=0)
+    snapshot = scene.snapshots.round(4).view(float).reshape(-1, 2).tolist()
+    tensor = {"name": "snapshots", "shape": [1, len(snapshot), 2], "datatype": "FP32"}
+    return {
+        "name": model.name,
+        "version": "1",
+        "doa": {"snapshot": snapshot},
+        "batch": {"snapshots": [snapshot]},
+        "infer": {"inputs": [tensor | {"data": [snapshot]}]},
+    }
+
+
+def complete(document: dict[str, Any], model: Estimator, *, api_key: bool) -> dict[str, Any]:
+    """Add the named types, the API key if one is set, and for each route a request to `model`."""
+    document["components"], examples = {"schemas": _components}, _examples(model)
+    for route, methods in document["paths"].items():
+        for described in methods.values():
+            for parameter in described.get("parameters", ()):
+                if parameter["in"] == "path":
+                    parameter["example"] = examples[parameter["name"]]
+            if body := described.get("requestBody"):
+                body["content"]["application/json"]["example"] = examples[route.split("/")[-1]]
     if api_key:
         document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
         document["security"] = [{"key": []}]
+    return document

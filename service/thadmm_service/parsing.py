@@ -76,7 +76,7 @@ def _from_text(option: Option, value: Any) -> Any:
     try:
         return msgspec.json.decode(text)
     except (msgspec.DecodeError, RecursionError, UnicodeError):
-        raise Refusal(422, f"{option.name} must be numbers in JSON, not {value!r:.40}") from None
+        raise Refusal(422, f"`{option.name}` must be numbers in JSON, not {value!r:.40}") from None
 
 
 def query_values(query: QueryParams) -> dict[str, Any]:
@@ -97,6 +97,8 @@ def _invalid(error: msgspec.ValidationError, kind: type, where: str) -> Refusal:
         fault = f"the number is out of range; {_FINITE}"
     elif place.startswith("snapshot"):
         fault += "; a snapshot is a list of [re, im] pairs of finite numbers"
+    if (name := place.partition("[")[0]) in getattr(kind, "__struct_fields__", ()):
+        place = place.replace(name, f"`{name}`", 1)
     return Refusal(422, f"{place}: {fault[:1].lower()}{fault[1:].replace('`', '')}")
 
 

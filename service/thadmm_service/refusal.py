@@ -1,11 +1,22 @@
 """Every way in which the service says no: a status and `{"error": ...}`."""
 
 import json
+from collections.abc import Callable
 
 from starlette.responses import Response
+from starlette.types import Scope
 
 from thadmm.captures.numpy_files import UnpacksTooLarge
-from thadmm.errors import ThadmmError
+from thadmm.errors import ThadmmError, spell
+
+# A route may keep headers under this key of the scope, which a refusal then carries too.
+REPLY_HEADERS = "thadmm.reply_headers"
+
+
+def wording(scope: Scope) -> Callable[[str], str]:
+    """What makes a message fit to send. The page asks to keep the options' backticks, so that it
+    can name its own controls in their place."""
+    return str if (b"x-mark-options", b"true") in scope.get("headers", ()) else spell
 
 
 class Refusal(Exception):
@@ -26,9 +37,10 @@ class Refusal(Exception):
         """The core's errors are about what the request holds."""
         if isinstance(error, Refusal):
             return error
-        return cls(413 if isinstance(error, UnpacksTooLarge) else 422, str(error))
+        return cls(413 if isinstance(error, UnpacksTooLarge) else 422, error.marked)
 
-    def response(self) -> Response:
+    def response(self, scope: Scope) -> Response:
         """ASCII JSON, so that no text quoted from the request can break the reply."""
-        body = json.dumps({"error": str(self)[:1000].encode(errors="replace").decode()})
-        return Response(body, self.status, self.headers, "application/json")
+        text = wording(scope)(str(self))[:1000].encode(errors="replace").decode()
+        headers = scope.get(REPLY_HEADERS, {}) | (self.headers or {})
+        return Response(json.dumps({"error": text}), self.status, headers, "application/json")

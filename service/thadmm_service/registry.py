@@ -114,7 +114,7 @@ class Registry:
         operators = self._calibrations.get(model.name)
         if options.calibration is (operators.calibration if operators else None):
             return []
-        return [spell(mismatch)] if (mismatch := model.mismatch(options)) else []
+        return [mismatch] if (mismatch := model.mismatch(options)) else []
 
     def check_length(self, model: Estimator, length: int) -> None:
         """Refuse a snapshot of the wrong length, naming the loaded models that would take it."""
@@ -128,7 +128,7 @@ class Registry:
             raise error
         # Naming one of several boards would invite a guess, and a wrong board gives wrong angles.
         sure = len(fitting) == 1 or self.models[fitting[0]] in self.own
-        raise InputError(f"{error}; {self.way_to(fitting[0] if sure else 'NAME')}")
+        raise InputError(f"{error.marked}; {self.way_to(fitting[0] if sure else 'NAME')}")
 
     def _layout(self, model: Estimator) -> str:
         if model in self.own:
@@ -138,7 +138,7 @@ class Registry:
     def way_to(self, name: str) -> str:
         """How a request reaches a model."""
         return (
-            f"name the model in the request, as in model={name}, "
+            f"name the model in the request, as in `model={name}`, "
             f"or start the service with --default-model {name}"
         )
 

@@ -70,8 +70,8 @@ class Choices(_Options, forbid_unknown_fields=True, kw_only=True):
         if isinstance(text := values.get("calibration"), str):  # The core would take it for a path.
             if TI_COMMAND.lower() not in text.lower():
                 raise InputError(
-                    f"calibration must be the gains, a calibration file's content or a {TI_COMMAND} "
-                    "line, not a path"
+                    "`calibration` must be the gains, a calibration file's content or a "
+                    f"{TI_COMMAND} line, not a path"
                 )
             values["calibration"] = parse_ti_line(text)
         return values
@@ -97,7 +97,7 @@ class DoaChoices(Choices, kw_only=True):
         for name in DoaChoices.__struct_fields__:
             if (value := getattr(query, name)) is not None:
                 setattr(self, name, value)
-        return [f"the file: {spell(note)}" for note in notes]
+        return [f"the file: {note}" for note in notes]
 
 
 class DoaRequest(DoaChoices, kw_only=True):

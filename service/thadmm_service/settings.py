@@ -1,6 +1,7 @@
 """The service's settings. Each is a flag of `thadmm serve` and a THADMM_* variable."""
 
 import json
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +19,8 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from thadmm.errors import InputError
 from thadmm.estimation.engines import Engine
 from thadmm.models.catalogue import DEFAULT_MODEL
+
+_ORIGIN = re.compile(r"\*|[a-z][a-z0-9+.-]*://([\w.-]+|\[[0-9a-f:.]+\])(:\d{1,5})?", re.ASCII)
 
 
 class Settings(BaseSettings):
@@ -57,6 +60,16 @@ class Settings(BaseSettings):
     shutdown_timeout: PositiveFloat = 10.0
     open_metrics: bool = False
     engine: Engine = "auto"
+    cors_origin: Annotated[list[str], NoDecode] = []
+
+    @field_validator("cors_origin")
+    @classmethod
+    def _as_browsers_send(cls, given: list[str]) -> list[str]:
+        """In lower case, with no last slash and no default port (RFC 6454, section 6.2)."""
+        origins = [origin.strip().lower().removesuffix("/") for origin in given]
+        if wrong := [origin for origin in origins if not _ORIGIN.fullmatch(origin)]:
+            raise ValueError(f"{wrong[0]!r} is not * or an origin such as http://localhost:3000")
+        return [re.sub(r"^(http:.*):80$|^(https:.*):443$", r"\1\2", origin) for origin in origins]
 
     @field_validator("api_key")
     @classmethod
@@ -69,7 +82,7 @@ class Settings(BaseSettings):
             raise ValueError("the key must be one line of printable text, and not blank")
         return SecretStr(text)
 
-    @field_validator("model", "calibration", mode="before")
+    @field_validator("model", "calibration", "cors_origin", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:
         """A variable holds a list in JSON, or items between commas."""

@@ -47,6 +47,11 @@ class CaptureFile:
     _notes: list[str]
     _mapping: mmap.mmap | None
 
+    @property
+    def model(self) -> str | None:
+        """The model that the file names, whether or not the caller chose another."""
+        return self._saved.usable().get("model")
+
     def snapshots(
         self, elements: int, *, model: str = "the model", ignore_channels: Iterable[int] = ()
     ) -> Capture:

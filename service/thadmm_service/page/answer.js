@@ -1,5 +1,7 @@
 // An answer in words and figures: its status, its notes and the table of targets.
 
+import { withLabels } from "./controls.js";
+
 const $ = (id) => document.getElementById(id);
 
 const MEANINGS = {
@@ -13,7 +15,8 @@ export function clearAnswer() {
   for (const id of ["found", "notes", "summary", "status"]) $(id).replaceChildren();
 }
 
-export function showAnswer({ result, notes = [], headers, source }, roundTrip) {
+// With a `doubtful` model, no status is shown as good.
+export function showAnswer({ result, notes = [], headers, source }, roundTrip, doubtful) {
   clearAnswer();
   const planar = "elevations_deg" in result;
   document.querySelectorAll("th.planar").forEach((heading) => { heading.hidden = !planar; });
@@ -26,12 +29,13 @@ export function showAnswer({ result, notes = [], headers, source }, roundTrip) {
       row.insertCell().textContent = text;
     }
   });
-  const word = Object.assign(document.createElement("b"), { textContent: result.status, className: result.status });
-  const why = result.why_empty && `No target: ${result.why_empty}.`;
+  const word = Object.assign(document.createElement("b"), { textContent: result.status });
+  if (!doubtful) word.className = result.status;
+  const why = result.why_empty && `No target: ${withLabels(result.why_empty)}.`;
   $("status").append(word, ` ${why ?? MEANINGS[result.status] ?? ""}`);
-  $("notes").append(...notes.map((note) => Object.assign(document.createElement("li"), { textContent: note })));
+  $("notes").append(...notes.map((note) => Object.assign(document.createElement("li"), { textContent: withLabels(note) })));
   const served = Number(headers.get("server-timing").split("dur=")[1]);
   const residual = result.residual_db === null ? "" : `, residual ${result.residual_db.toFixed(1)} dB`;
-  $("summary").textContent = `${source}: ${result.angles_deg.length} found${residual}. `
+  $("summary").textContent = `${source}: ${result.angles_deg.length} found with ${result.model}${residual}. `
     + `${served.toFixed(1)} ms in the service, spectra included; ${roundTrip.toFixed(0)} ms round trip.`;
 }

@@ -1,6 +1,9 @@
 // What the two pictures share: the frame, the axis of the angle, and the scale of levels.
 
-export const LEFT = 56, RIGHT = 885, TOP = 14, BOTTOM = 356;
+export const LEFT = 56, TOP = 14;
+// `drawAxes` fits these to the window, so that the lettering keeps its size in a narrow one.
+export let RIGHT = 885, BOTTOM = 356;
+export const narrow = () => RIGHT < 680;
 
 // As the radar looks out: its left, where angles are positive, is on the left.
 export const x = (angle) => LEFT + ((90 - Math.max(-90, Math.min(90, angle))) / 180) * (RIGHT - LEFT);
@@ -14,7 +17,10 @@ export function add(svg, tag, attributes, text = "") {
 
 // `ticks` are the values to mark on the upright axis, and `y` gives a value's height.
 export function drawAxes(svg, across, upright, ticks, y) {
-  for (let angle = -90; angle <= 90; angle += 15) {
+  const width = Math.max(280, Math.min(900, svg.clientWidth));
+  [RIGHT, BOTTOM] = [width - 15, Math.max(230, Math.round(0.395 * width))];
+  svg.setAttribute("viewBox", `0 0 ${width} ${BOTTOM + (narrow() ? 64 : 44)}`);
+  for (let angle = -90; angle <= 90; angle += narrow() ? 30 : 15) {
     add(svg, "path", { class: "grid", d: `M${x(angle)},${TOP}V${BOTTOM}` });
     add(svg, "text", { x: x(angle), y: BOTTOM + 18 }, angle);
   }
@@ -22,7 +28,7 @@ export function drawAxes(svg, across, upright, ticks, y) {
     add(svg, "path", { class: "grid", d: `M${LEFT},${y(tick)}H${RIGHT}` });
     add(svg, "text", { x: LEFT - 18, y: y(tick) + 4 }, tick);
   }
-  add(svg, "text", { x: x(0), y: BOTTOM + 38 }, `${across} (degrees, positive to the radar's left)`);
+  add(svg, "text", { x: narrow() ? width / 2 : x(0), y: BOTTOM + 38 }, `${across} (degrees, positive to the radar's left)`);
   add(svg, "text", { transform: `translate(14,${(TOP + BOTTOM) / 2}) rotate(-90)` }, upright);
 }
 

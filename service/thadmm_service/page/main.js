@@ -1,40 +1,47 @@
 // Wires the controls to the service and the pictures.
 
 import { clearAnswer, showAnswer } from "./answer.js";
+import { Upload, filledIn, reveal, withLabels } from "./controls.js";
 import * as map from "./map.js";
 import * as plot from "./plot.js";
 import { formatTargets, parseTargets, simulate } from "./scene.js";
+import { call } from "./service.js";
 
 const $ = (id) => document.getElementById(id);
+const uploads = { file: new Upload("file"), calibration: new Upload("calibration") };
 let models = [];
+let connected = false;
 let seed = 1;
-let latest = 0;
-// Until the user chooses a model, a file that names one gets it.
-let modelChosen = false;
+let latest = new AbortController();
+let shown = null;
+// Every request names the model that the picker shows. A new file that names another turns the
+// picker to it; a choice made after that stands, with a warning.
+let followFile = false;
 
-const currentModel = () => models.find(({ name }) => name === $("model").value);
+const modelNamed = (wanted) => models.find(({ name, aliases }) => name === wanted || aliases.includes(wanted));
+const currentModel = () => modelNamed($("model").value);
 const currentView = () => (currentModel()?.grid_shape ? map : plot);
+const draw = () => currentView().draw($("plot"), currentModel(), shown?.result, shown?.targets ?? []);
+const send = (path, signal, more) => call(path, { key: $("key").value.trim(), signal, ...more });
 
-async function call(path, body) {
-  const headers = $("key").value ? { "X-API-Key": $("key").value } : {};
-  const response = await fetch(path, { method: body ? "POST" : "GET", body, headers });
-  if (response.status === 401) $("key-field").hidden = false;
-  const reply = await response.json().catch(() => ({ error: `the service answered ${response.status}` }));
-  if (!response.ok) throw new Error(reply.error);
-  return { reply, headers: response.headers };
+function say(id, text) {
+  $(id).textContent = text;
+  $(id).hidden = !text;
 }
 
-async function loadModels() {
-  const { reply } = await call("v1/models");
-  models = reply.models;
+async function loadModels(signal) {
+  const { reply } = await send("v1/models", signal);
+  const chosen = $("model").value;
+  [models, shown, connected] = [reply.models, null, true];
   $("model").replaceChildren(...models.map(({ name, aliases }) => new Option([name, ...aliases].join(", "), name)));
-  $("model").value = reply.default;
+  $("model").value = (modelNamed(chosen) ?? modelNamed(reply.default)).name;
 }
 
 function describeModel() {
   const model = currentModel();
   const view = currentView();
-  const extent = (beam, [, edge]) => `±${edge.toFixed(0)}°, beam width ${beam.toFixed(1)}°`;
+  const extent = (beam, [, edge]) => `±${edge.toFixed(0)}°, `
+    + (beam < 2 * edge ? `beam width ${beam.toFixed(1)}°` : "all in one beam");
   $("about").textContent = `${model.elements} channels: ${model.layout}. Sees ${extent(model.resolution_deg, model.fov_deg)}`
     + (view === map ? `; in elevation, ${extent(model.elevation_resolution_deg, model.elevation_fov_deg)}.` : ".");
   $("targets-form").textContent = view === map ? "azimuth/elevation:dB" : "degrees or degrees:dB";
@@ -42,31 +49,48 @@ function describeModel() {
   if ([plot.example, map.example].includes($("targets").value)) $("targets").value = view.example;
 }
 
-// The named controls that are filled in, in the part of the form that the selector picks.
-function filledIn(selector) {
-  const controls = [...document.querySelectorAll(`${selector} [name]:enabled`)];
-  const unreadable = controls.find(({ validity }) => validity.badInput);
-  if (unreadable) throw new Error(`${unreadable.name} must be a number`);
-  return new URLSearchParams(controls
-    .filter((control) => (control.type === "checkbox" ? control.checked : control.value))
-    .map(({ name, value }) => [name, value]));
+// Compares the picker with the model that the file names. Returns whether the picker has changed.
+function meetFilesModel(headers) {
+  const named = decodeURIComponent(headers?.get("x-file-model") ?? "");
+  const [picked, wanted] = [currentModel(), modelNamed(named)];
+  if (!named) return false;
+  const follow = followFile && wanted && wanted !== picked;
+  const claim = `${uploads.file.name} names the model ${named}`;
+  followFile = false;
+  if (follow) {
+    $("model").value = wanted.name;
+    shown = null;
+    describeModel();
+    say("switched", `${claim}, so “Model” has changed from ${picked.name} to that.`);
+  } else if (wanted !== picked) {
+    say("disagreement", `${claim}${wanted ? "" : ", which this service does not have"}, but “Model” is ${picked.name}, `
+      + `and that is used. The angles are right only if ${picked.name} has your radar's antennas.`);
+  }
+  return follow;
 }
 
-async function estimateFile(file) {
+async function estimateFile(signal) {
   const query = filledIn("#controls");
   query.set("spectrum", true);
   query.set("row", query.get("row") ?? 0);
-  if (modelChosen) query.set("model", $("model").value);
-  const form = new FormData();
-  form.append("file", file);
-  for (const calibration of $("calibration").files) form.append("calibration", calibration);
-  const { reply, headers } = await call(`v1/doa/batch?${query}`, form);
-  const source = `${file.name}, snapshot ${query.get("row")} of ${headers.get("x-snapshot-count")}`;
-  return { result: reply.results[0], notes: reply.notes, headers, targets: [], source };
+  query.set("model", $("model").value);
+  const body = new FormData();
+  for (const [name, { content }] of Object.entries(uploads)) if (content) body.append(name, await content);
+  signal.throwIfAborted();
+  const outcome = await send(`v1/doa/batch?${query}`, signal, { body, bytes: body.get("file").size }).catch((error) => error);
+  signal.throwIfAborted();
+  if (meetFilesModel(outcome.headers)) return estimateFile(signal);
+  if (outcome instanceof Error) throw outcome;
+  followFile = false;
+  const { reply, headers } = outcome;
+  const source = `${uploads.file.name}, snapshot ${query.get("row")} of ${headers.get("x-snapshot-count")}`;
+  // The page has said this in its own words, or the two names are one model's.
+  const notes = reply.notes?.filter((note) => !(headers.has("x-file-model") && /holds `model[=`]/.test(note)));
+  return { result: reply.results[0], notes, headers, targets: [], source };
 }
 
-async function estimateScene(model) {
-  const query = filledIn(".options");
+async function estimateScene(signal) {
+  const [model, query] = [currentModel(), filledIn(".options")];
   const targets = parseTargets($("targets").value);
   const spacing = Number(query.get("spacing") ?? model.spacing);
   const { snapshot, noisePower } = simulate(model, spacing, targets, Number($("snr").value), seed);
@@ -74,45 +98,81 @@ async function estimateScene(model) {
   // A simulated array is perfect, so the service's calibration must not be divided out.
   const calibration = model.calibrated ? snapshot.map(() => [1, 0]) : null;
   const body = JSON.stringify({ snapshot, model: model.name, spectrum: true, calibration });
-  const { reply, headers } = await call(`v1/doa?${query}`, body);
+  const { reply, headers } = await send(`v1/doa?${query}`, signal, { body });
   return { result: reply, notes: reply.notes, headers, targets, source: "Simulated" };
 }
 
-async function update() {
-  const turn = ++latest;
-  $("snr-value").value = $("snr").value;
-  try {
-    if (!models.length) await loadModels();
-    describeModel();
-    const [file] = $("file").files;
-    const started = performance.now();
-    const answer = await (file ? estimateFile(file) : estimateScene(currentModel()));
-    if (turn !== latest) return;
-    showAnswer(answer, performance.now() - started);
-    const used = answer.result.model;
-    $("model").value = models.find(({ name, aliases }) => name === used || aliases.includes(used)).name;
-    describeModel();
-    currentView().draw($("plot"), currentModel(), answer.result, answer.targets);
-    $("error").hidden = true;
-  } catch (error) {
-    if (turn !== latest) return;
-    $("error").hidden = false;
-    $("error").textContent = error.message;
-    clearAnswer();
-    currentView().draw($("plot"), currentModel(), null, []);
+function showFailure(error) {
+  shown = null;
+  clearAnswer();
+  say("error", withLabels(error.message).replace(/^the file:/, () => `${uploads.file.name}:`));
+  reveal(error.message);
+  $("retry").hidden = !error.passing;
+  // A service that starts again may have other models.
+  if (error.passing || error.status === 404) connected = false;
+  if (error.status === 401) {
+    $("key-field").hidden = false;
+    $("key").focus();
   }
 }
 
+function showBusy(busy) {
+  $("busy").hidden = !busy;
+  $("answer").setAttribute("aria-busy", busy);
+}
+
+async function update() {
+  latest.abort();
+  const { signal } = (latest = new AbortController());
+  $("snr-value").value = $("snr").value;
+  for (const id of ["error", "disagreement"]) say(id, "");
+  $("retry").hidden = true;
+  showBusy(true);
+  try {
+    if (!connected) await loadModels(signal);
+    signal.throwIfAborted();
+    describeModel();
+    const started = performance.now();
+    const answer = await (uploads.file.content ? estimateFile : estimateScene)(signal);
+    signal.throwIfAborted();
+    showAnswer((shown = answer), performance.now() - started, !$("disagreement").hidden);
+  } catch (error) {
+    if (signal.aborted) return;
+    showFailure(error);
+  }
+  showBusy(false);
+  draw();
+}
+
+// What was said of the last file, or chosen for it, does not hold for the next.
+function forgetFile() {
+  $("controls").elements.row.value = 0;
+  say("switched", "");
+}
+
 function simulateAgain() {
-  $("file").value = "";
+  uploads.file.clear();
+  forgetFile();
   update();
 }
 
 $("controls").addEventListener("submit", (event) => event.preventDefault());
 $("controls").addEventListener("change", ({ target }) => {
-  modelChosen ||= target.id === "model";
-  (target.closest("#scene") ? simulateAgain : update)();
+  if (target.closest("#scene")) return simulateAgain();
+  uploads[target.id]?.take(models[0]?.limits.max_body_bytes ?? Infinity);
+  if (target.id === "file") {
+    forgetFile();
+    followFile = true;
+    $("answer").scrollIntoView({ block: "nearest" });
+  } else if (target.id === "model") {
+    [followFile, shown] = [false, null];
+    say("switched", "");
+  }
+  return update();
 });
+$("remove-file").addEventListener("click", simulateAgain);
+$("remove-calibration").addEventListener("click", () => { uploads.calibration.clear(); update(); });
+$("retry").addEventListener("click", update);
 $("snr").addEventListener("input", simulateAgain);
 $("simulate").addEventListener("click", () => { seed += 1; simulateAgain(); });
 $("plot").addEventListener("click", (event) => {
@@ -125,5 +185,6 @@ $("plot").addEventListener("click", (event) => {
   $("targets").value = formatTargets(others.length < targets.length ? others : [...targets, clicked]);
   simulateAgain();
 });
+addEventListener("resize", draw);
 $("targets").value ||= plot.example;
 update();

@@ -1,6 +1,6 @@
 // A planar model's spectra over azimuth and elevation: the stronger, the deeper the colour.
 
-import { BOTTOM, LEFT, RIGHT, TOP, add, drawAxes, highest, magnitudes, pointed, x } from "./axes.js";
+import { BOTTOM, LEFT, RIGHT, TOP, add, drawAxes, highest, magnitudes, narrow, pointed, x } from "./axes.js";
 import { cosines } from "./scene.js";
 
 const WIDTH = 720, HEIGHT = 240;
@@ -53,7 +53,7 @@ function picture(valueAt, peak, { colour, rangeDb, opacity }) {
 
 // A layer's colours against its level, under the highest value of the picture.
 function drawScale(svg, left, { name, colour, rangeDb, opacity }) {
-  const steps = 20, width = 5, top = BOTTOM + 28;
+  const steps = 20, width = narrow() ? 3 : 5, top = BOTTOM + (narrow() ? 48 : 28);
   for (let step = 0; step < steps; step += 1) {
     const fill = `rgba(${colour},${shade(opacity, (step + 1) / steps)})`;
     add(svg, "rect", { class: `scale ${name}`, x: left + step * width, y: top, width, height: 12, fill });
@@ -70,7 +70,7 @@ export function draw(svg, model, result, targets) {
     const valueAt = sampler(model.grid_shape, result, magnitudes(result[layer.field]));
     const frame = { x: LEFT, y: TOP, width: RIGHT - LEFT, height: BOTTOM - TOP, preserveAspectRatio: "none" };
     add(svg, "image", { class: layer.name, href: picture(valueAt, highest(result), layer), ...frame });
-    drawScale(svg, layer === LAYERS[0] ? LEFT + 30 : RIGHT - 136, layer);
+    drawScale(svg, layer === LAYERS[0] ? LEFT + (narrow() ? 0 : 30) : RIGHT - (narrow() ? 96 : 136), layer);
   }
   for (const { angle, elevation } of targets) {
     add(svg, "path", { class: "truth placed", d: `M${x(angle) - 9},${y(elevation) - 9}l18,18m0,-18l-18,18` });
