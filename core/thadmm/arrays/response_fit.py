@@ -29,10 +29,11 @@ _SAME_DIRECTION = 0.012
 # The stated error is the one that this share of the directions stays under.
 _COVERED = 0.95
 # The polynomials' highest degree, and the size expected of each degree relative to the one before.
-# Set on simulated covers whose phase makes up to two cycles across the field.
-MOST_DEGREE, _DECAY = 8, 0.6
+# Set on simulated lines of 8 and 12, behind covers whose phase makes up to 1.6 cycles across the field.
+MOST_DEGREE, _DECAY = 8, 0.75
 # The ridges that are tried: the noise's power over that of a neighbour's coupling.
 _RIDGES = 10.0 ** np.arange(-5, 2.1, 0.5)
+# On those lines, 20 turns predict no more than 1 dB better.
 _TURNS = 8
 # A richer kind must predict better by this many dB, after this many standard errors are taken off.
 _LEAST_GAIN_DB, _STANDARD_ERRORS = 0.5, 2.0
@@ -100,7 +101,7 @@ def _left_out(u: Complex, shrink: Floats, shapes: Complex) -> tuple[Complex, Com
     adjoint, predicted = u.conj().mT, np.ones_like(shapes)
     for _ in range(_TURNS):
         match = np.sum(shapes.conj() * predicted, axis=1, keepdims=True)
-        scaled = shapes * np.exp(1j * np.angle(match)) * math.sqrt(shapes.shape[1])
+        scaled = shapes * match * math.sqrt(shapes.shape[1] / np.mean(np.abs(match) ** 2))
         weights = (adjoint @ (scaled - 1).T[..., None])[..., 0]
         residual = scaled - 1 - (u @ (shrink * weights)[..., None])[..., 0].T
         predicted = scaled - residual / np.maximum(1 - leverage, 1e-9)
