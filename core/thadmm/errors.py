@@ -43,6 +43,15 @@ class InputError(ThadmmError):
     """A snapshot, option, array, recipe or file that cannot be used."""
 
 
+class UnpacksTooLarge(InputError):
+    """An archive whose content is over the limit."""
+
+    @classmethod
+    def over(cls, size: int, limit: int) -> "UnpacksTooLarge":
+        """The refusal of an archive that unpacks to `size` bytes or more."""
+        return cls(f"unpacks to at least {size:,} bytes, over the limit of {limit:,}; split it")
+
+
 class CalibrationWarning(UserWarning):
     """A calibration that is used although it was made for other antenna positions."""
 

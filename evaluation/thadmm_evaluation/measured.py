@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 import scipy.ndimage
 from numpy.typing import NDArray
 
 from thadmm import Estimator, InputError, PlanarArray, Scenes, calibrate
+from thadmm.captures import read_arrays
 from thadmm_evaluation.radar_metrics import Floats, detection
 from thadmm_evaluation.report import Report, Table, Track
 from thadmm_evaluation.scenes import beam_widths
@@ -55,7 +55,7 @@ def cascade_tables(path: Path, seed: int = 0) -> dict[str, Table]:
 
 
 @dataclass(frozen=True)
-class Cells:
+class MeasuredPeaks:
     """Range-Doppler peaks, strongest first, and the noise power that all of them have."""
 
     snapshots: NDArray[np.complex128]
@@ -64,7 +64,7 @@ class Cells:
     noise_power: float
 
 
-def openradar_cells(path: Path) -> Cells:
+def openradar_cells(path: Path) -> MeasuredPeaks:
     """Every local maximum of the Hann-windowed map that stands 20 dB over its median."""
     words = _opened(path, np.load)
     if not isinstance(words, np.ndarray) or words.shape != (128, 8, 128):
@@ -81,7 +81,7 @@ def openradar_cells(path: Path) -> Cells:
     doppler, ranges = (rows[order] + loops // 2) % loops - loops // 2, ranges[order]
     # The second transmitter chirps half a loop later, and a moving target has turned meanwhile.
     motion = np.exp(-1j * np.pi * np.outer(doppler, np.arange(8) // 4) / loops)
-    return Cells(spectra[doppler, :, ranges] * motion, ranges, doppler, noise)
+    return MeasuredPeaks(spectra[doppler, :, ranges] * motion, ranges, doppler, noise)
 
 
 def openradar_tables(path: Path, seed: int = 0) -> dict[str, Table]:
@@ -180,7 +180,7 @@ def _opened(path: Path, load: Callable[[Path], Any]) -> Any:
 
 
 def _variables(path: Path, **shapes: tuple[int, ...]) -> list[NDArray[Any]]:
-    held = _opened(path, scipy.io.loadmat)
+    held = _opened(path, read_arrays)
     for name, shape in shapes.items():
         if np.shape(held.get(name)) != shape:
             raise InputError(f"{path} is not the published file: it has no {name} of shape {shape}")

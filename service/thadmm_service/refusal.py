@@ -6,8 +6,7 @@ from collections.abc import Callable
 from starlette.responses import Response
 from starlette.types import Scope
 
-from thadmm.captures.numpy_files import UnpacksTooLarge
-from thadmm.errors import ThadmmError, spell
+from thadmm.errors import ThadmmError, UnpacksTooLarge, spell
 
 # A route may keep headers under this key of the scope, which a refusal then carries too.
 REPLY_HEADERS = "thadmm.reply_headers"

@@ -20,8 +20,8 @@ from tests.core.capture_forms import (
 )
 from tests.support import noise, pairs, saved
 from thadmm import InputError, read_capture
-from thadmm.captures.matlab_files import read_mat
 from thadmm.errors import spell
+from thadmm.support.matlab_files import read_mat
 
 
 @pytest.mark.parametrize("row", [0, 4, 7])

@@ -198,13 +198,15 @@ def test_an_option_that_cannot_be_applied_is_refused(content, options):
 
 
 @pytest.mark.parametrize("lanes", [2, 4])
-@pytest.mark.parametrize("options", [{}, {"sample_format": "int16-iq"}])
-def test_a_capture_cards_file_is_pointed_to_points(lanes, options):
+def test_a_capture_cards_file_is_pointed_to_points(lanes):
     echo = np.exp(0.9j * np.arange(128)) * tones(20, 1, np.arange(4))[:, None]
     chirps = 500 * echo + noise((32, 4, 128), 400)
     groups = (chirps if lanes == 2 else chirps.swapaxes(1, 2)).reshape(-1, lanes)
+    content = np.hstack([groups.real, groups.imag]).astype("<i2").tobytes()
     with pytest.raises(InputError, match=r"looks like a DCA1000 capture.*thadmm points"):
-        read(np.hstack([groups.real, groups.imag]).astype("<i2").tobytes(), **options)
+        read(content)
+    believed = read_capture(content, M, ReadOptions(sample_format="int16-iq"))
+    assert len(believed) == len(content) // (4 * M) and "thadmm points" in believed.notes[0]
 
 
 @pytest.mark.parametrize("angle", [0, 20, -47])

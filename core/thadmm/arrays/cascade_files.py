@@ -12,22 +12,24 @@ _LIGHT_M_PER_US = 299.792458
 _PADDING, _USUAL_SAMPLES = 5, 256
 # A channel's own delay is within this many range bins. A peak further off is another object's.
 _MOST_OFFSET_BINS = 3
+# What the file may unpack to. Its spectra take 4 MB with 256 samples, and grow with the samples.
+_MOST_BYTES = 2**28
 
 
+@np.errstate(all="ignore")  # Gains that are not finite are refused at the end.
 def parse_cascade_file(content: bytes) -> Gains:
     """The gains at the middle of the chirp, by transmitter and receiver, and the range offsets."""
-    import scipy.io
+    from thadmm.support.matlab_files import read_mat
 
     try:
-        held = scipy.io.loadmat(io.BytesIO(content), simplify_cells=True)
+        held = read_mat(io.BytesIO(content), _MOST_BYTES)
         result, chirp = held["calibResult"], held["params"]
-        bins = np.array(result["RangeMat"], np.float64) - 1
+        bins = np.array(result["RangeMat"]).astype(np.float64, casting="same_kind") - 1
         peaks = np.array(result["PeakValMat"], np.complex128).reshape(bins.shape).ravel()
         spectra = np.array(result.get("Rx_fft", ()), np.complex128)
-        mhz_per_sample = 1e6 * float(chirp["Slope_MHzperus"]) / float(chirp["Sampling_Rate_sps"])
-    except MemoryError:
-        raise
-    except Exception as error:  # SciPy's reader fails in many ways.
+        slope, rate = (chirp[name].item() for name in ("Slope_MHzperus", "Sampling_Rate_sps"))
+        mhz_per_sample = 1e6 * float(slope) / float(rate)
+    except (ValueError, LookupError, TypeError, AttributeError, ZeroDivisionError) as error:
         raise InputError(
             "it is not TI's calibrateResults file in MATLAB's format 7 or older, with "
             f"calibResult.RangeMat, calibResult.PeakValMat and params ({error!r:.80})"
@@ -50,6 +52,8 @@ def parse_cascade_file(content: bytes) -> Gains:
     offsets = np.where(dead, 0, bins - middle) / _PADDING
     # A peak has the phase of the first sample, and the channel's delay adds to it from there.
     gains = np.where(dead, 1, peaks / np.abs(peaks[~dead]).mean() * np.exp(1j * np.pi * offsets))
+    if not np.isfinite(gains).all():
+        raise InputError("its PeakValMat is out of range")
     sweep_mhz = mhz_per_sample * size / _PADDING
     facts = CalibrationFacts(
         tuple(np.flatnonzero(dead).tolist()),

@@ -11,12 +11,9 @@ import numpy as np
 from thadmm.captures.numbers import MISSING, is_sample, parse_number
 from thadmm.captures.reading import Array
 from thadmm.errors import InputError
+from thadmm.support.matlab_files import CellArray
 
 _DEPTH = 8
-
-
-class Cells(list[Any]):
-    """A MATLAB cell array, whose items need not be alike."""
 
 
 class Lines(list[Any]):
@@ -61,7 +58,7 @@ def _walk(name: str, node: Any, depth: int) -> Iterator[tuple[str, Variable]]:
     elif isinstance(node, list) and (columns := _by_key(node, 0)) is not None:
         for inner, variable in _walk(name, columns, depth + 1):
             yield inner, replace(variable, in_rows=True)
-    elif isinstance(node, Cells):
+    elif isinstance(node, CellArray):
         yield from _cells(name, node, depth)
     elif isinstance(node, list):
         stacked = _stack(node)
@@ -80,7 +77,7 @@ def _plain(node: Any) -> Any:
         return {name: node[name] for name in node.dtype.names}
     if isinstance(node, dict) and node and all(k.isdecimal() and len(k) < 19 for k in node):
         items = [node[key] for key in sorted(node, key=int)]
-        return Cells(items) if isinstance(items[0], np.ndarray) else items
+        return CellArray(items) if isinstance(items[0], np.ndarray) else items
     return node
 
 
@@ -106,7 +103,7 @@ def _by_key(records: list[Any], depth: int) -> dict[str, Any] | None:
     return columns
 
 
-def _cells(name: str, cells: Cells, depth: int) -> Iterator[tuple[str, Variable]]:
+def _cells(name: str, cells: CellArray, depth: int) -> Iterator[tuple[str, Variable]]:
     """Vectors of one length are stacked, matrices are pieces, and a mixture is taken apart."""
     filled = [_as_complex(item) for item in cells if item is not None]
     numeric = [item.squeeze() for item in filled if _is_numeric(item)]

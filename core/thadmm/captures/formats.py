@@ -8,11 +8,11 @@ from typing import Any
 from thadmm.captures import printed_files
 from thadmm.captures.hdf5_files import HDF5_MAGIC, read_hdf5
 from thadmm.captures.json_files import NotJson, read_json
-from thadmm.captures.matlab_files import is_version_5, read_mat, version_4_size
 from thadmm.captures.numbers import decode
-from thadmm.captures.numpy_files import NPY_MAGIC, read_npy, read_npz, too_large
+from thadmm.captures.numpy_files import NPY_MAGIC, read_npy, read_npz
 from thadmm.captures.text_files import read_text
-from thadmm.errors import InputError
+from thadmm.errors import InputError, UnpacksTooLarge
+from thadmm.support.matlab_files import is_version_5, read_mat, version_4_size
 
 _ZIP_MAGICS = b"PK\x03\x04", b"PK\x05\x06"
 # What comes along when a file is copied from a manual, or a series from pandas.
@@ -64,7 +64,7 @@ def _from_text(text: str, limit: int) -> Content:
         text.count("[") + text.count("{"), 0 if text.lstrip()[:1] in "[{" else text.count("\n")
     )
     if size > limit:
-        raise too_large(size, limit)
+        raise UnpacksTooLarge.over(size, limit)
     if text.lstrip().startswith(("[", "{")):
         try:
             return Content(read_json(text))

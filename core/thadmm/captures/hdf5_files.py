@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from thadmm.captures.documents import Cells
-from thadmm.captures.matlab_files import matlab_object
-from thadmm.captures.numpy_files import too_large
 from thadmm.captures.saved import SETTINGS
-from thadmm.errors import InputError
+from thadmm.errors import InputError, UnpacksTooLarge
 from thadmm.support.extras import require
+from thadmm.support.matlab_files import CellArray, matlab_object
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _DEPTH = 8
@@ -62,7 +60,7 @@ class _Walk:
         if not isinstance(item, h5py.Dataset) or not item.size or item.external or item.is_virtual:
             return None
         if h5py.check_ref_dtype(item.dtype) is h5py.Reference:
-            return Cells(self.item(item.file[ref], depth + 1) for ref in self.values(item).flat)
+            return CellArray(self.item(item.file[ref], depth + 1) for ref in self.values(item).flat)
         if h5py.check_string_dtype(item.dtype) and item.size == 1:
             return np.ravel(item.asstr(errors="replace")[()]).tolist()[0]
         if item.dtype.hasobject:
@@ -83,4 +81,4 @@ class _Walk:
     def count(self, size: int) -> None:
         self.size += size
         if self.size > self.limit:
-            raise too_large(self.size, self.limit)
+            raise UnpacksTooLarge.over(self.size, self.limit)

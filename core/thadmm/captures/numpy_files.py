@@ -10,20 +10,9 @@ from tokenize import TokenError
 import numpy as np
 
 from thadmm.captures.reading import Array
-from thadmm.errors import InputError
+from thadmm.errors import InputError, UnpacksTooLarge
 
 NPY_MAGIC = b"\x93NUMPY"
-
-
-def too_large(size: int, limit: int) -> InputError:
-    """The refusal of an archive that unpacks to `size` bytes or more."""
-    return UnpacksTooLarge(
-        f"unpacks to at least {size:,} bytes, over the limit of {limit:,}; split it"
-    )
-
-
-class UnpacksTooLarge(InputError):
-    """An archive whose content is over the limit."""
 
 
 def read_npy(content: memoryview) -> Array:
@@ -62,7 +51,7 @@ def read_npz(stream: io.BufferedIOBase, limit: int) -> dict[str, Array | InputEr
             if not members:
                 raise InputError("is a zip archive with no .npy in it; save a spreadsheet as CSV")
             if (size := sum(item.file_size for item in members)) > limit:
-                raise too_large(size, limit)
+                raise UnpacksTooLarge.over(size, limit)
             for item in members:
                 if item.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                     raise InputError("is packed by a method that NumPy does not write")

@@ -29,11 +29,10 @@ def read_raw(name: str, content: memoryview, reading: Reading) -> Parts:
     is_real = dtype.kind == "i" and reading.agrees("iq", "real")
     words = width if is_real else 2 * width
     if len(content) % (step := words * dtype.itemsize):
-        if looks_like_dca1000(name, content, None):
-            raise InputError(DCA1000)
         raise InputError(
             f"has {len(content):,} bytes, not a whole number of snapshots of {width} "
             f"{options.sample_format} samples ({step} bytes each); check `sample_format` and `model`"
+            + (f". It also {DCA1000}" if looks_like_dca1000(name, content, None) else "")
         )
     rows = np.frombuffer(content, dtype).reshape(-1, words)
     reading.agrees("iq", "alternating", "blocks")
@@ -42,7 +41,5 @@ def read_raw(name: str, content: memoryview, reading: Reading) -> Parts:
     if options.sample_format == "int16-qi" and not is_real:
         parts = parts[1], parts[0]
     if dtype.kind == "i" and looks_like_dca1000(name, content, parts):
-        if not options.file_channels:
-            raise InputError(f"{DCA1000}. If it does hold snapshots, add `file_channels={width}`")
-        reading.notes.append(DCA1000)
+        reading.notes.append(f"is read as `sample_format` says, but {DCA1000}")
     return parts

@@ -41,6 +41,12 @@ class Decoder:
                 "the samples; record with lvdsStreamCfg -1 0 1 0"
             )
         self.notes, self.warnings = list[str](), list[str]()
+        if profile.lvds_user_data:
+            self.warnings.append(
+                "the profile has the software stream on (the last field of lvdsStreamCfg), so the "
+                "demo's own data lies between the frames and shifts them; record with "
+                "lvdsStreamCfg -1 0 1 0"
+            )
         self.layout = Layout(antennas, reading.lanes or profile.lanes or 2, bool(reading.reordered))
         self.start, self._reading, self._astray = 0, reading, False
         words = np.frombuffer(head, "<i2", len(head) // 2)

@@ -1,7 +1,8 @@
 """MATLAB's .mat of versions 4 to 7, as MathWorks' "MAT-File Format" describes them.
 
 SciPy's reader trusts the sizes and type codes in a file, and a wrong one can end the process. This
-one checks each size before it allocates, and fills each array straight from the file.
+one checks each size before it allocates, and fills each array straight from the file. Every .mat
+that the project opens goes through it.
 """
 
 import io
@@ -15,9 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from thadmm.captures.documents import Cells
-from thadmm.captures.numpy_files import too_large
-from thadmm.errors import InputError
+from thadmm.errors import InputError, UnpacksTooLarge
 
 _MATRIX, _COMPRESSED = 14, 15
 _TYPES = {
@@ -37,7 +36,13 @@ _CELL, _STRUCT, _CHAR, _NUMERIC, _OPAQUE = 1, 2, 4, range(6, 16), 17
 _FIT_COMPLEX64 = range(7, 12)  # The classes single, and integers of up to 16 bits.
 _LOGICAL, _COMPLEX = 0x200, 0x800
 _VERSION_4_TYPES = "f8", "f4", "i4", "i2", "u2", "u1"
-_DEPTH, _CHUNK = 8, 2**18
+# Chosen to bound the stack and the memory: how deep structs and cells may nest, and how many values
+# are converted at a time.
+_DEEPEST, _CHUNK = 8, 2**18
+
+
+class CellArray(list[Any]):
+    """A MATLAB cell array, whose items need not be alike."""
 
 
 def is_version_5(head: bytes) -> bool:
@@ -73,7 +78,7 @@ def matlab_object(kind: bytes) -> InputError:
 
 
 def read_mat(stream: io.BufferedIOBase, limit: int) -> dict[str, Any]:
-    """The tree of the variables: arrays, strings, structs as dicts, and `Cells`."""
+    """The tree of the variables: arrays, strings, structs as dicts, and `CellArray`."""
     size, _, head = stream.seek(0, io.SEEK_END), stream.seek(0), stream.read(128)
     file = _Element(stream.read, size - 128, "<" if head[126:] == b"IM" else ">")
     try:
@@ -173,7 +178,7 @@ def _version_5(file: _Element, limit: int) -> Iterator[tuple[str, Any]]:
             inflated = io.BufferedReader(_Inflater(part))
             kind, size = struct.unpack(file.order + "II", inflated.read(8))
             if (unpacked := unpacked + size) > limit:
-                raise too_large(unpacked, limit)
+                raise UnpacksTooLarge.over(unpacked, limit)
             if kind == _MATRIX:
                 yield _matrix(matrix := _Element(inflated.read, size, file.order), 0)
                 while matrix.left and (rest := inflated.read(min(matrix.left, _CHUNK))):
@@ -184,7 +189,7 @@ def _version_5(file: _Element, limit: int) -> Iterator[tuple[str, Any]]:
 
 def _matrix(element: _Element, depth: int) -> tuple[str, Any]:
     """Its name and value. That is None if it is empty, or sparse, a mask or a function."""
-    if not element.left or depth > _DEPTH:
+    if not element.left or depth > _DEEPEST:
         return "", None
     order, parts = element.order, element.parts()
 
@@ -219,10 +224,10 @@ def _matrix(element: _Element, depth: int) -> tuple[str, Any]:
         text = part.take().decode(encoding, errors="replace")  # Blank ones may have no bytes.
         return name, _strings(text, min(count // shape[-1], len(text))) if text else None
     if kind == _CELL:
-        cells = Cells(_matrix(following(), depth + 1)[1] for _ in range(count))
+        cells = CellArray(_matrix(following(), depth + 1)[1] for _ in range(count))
         rows, *others = [length for length in shape if length > 1] or [1]
         if len(others) == 1:
-            cells = Cells(Cells(cells[i::rows]) for i in range(rows))
+            cells = CellArray(CellArray(cells[i::rows]) for i in range(rows))
         return name, cells
     if kind == _STRUCT:
         (width,), names = struct.unpack(order + "i", following().take()), following().take()
