@@ -95,7 +95,7 @@ def simulate_capture(
     from thadmm_radar import example_profile, read_profile, simulate_frames, write_capture
     from thadmm_radar.antennas import Antennas
     from thadmm_radar.profiles.board_files import is_board_file
-    from thadmm_radar.profiles.cfg_files import as_cfg
+    from thadmm_radar.profiles.cfg_files import as_cfg, chip_slope
     from thadmm_radar.profiles.toml_files import as_toml
 
     if not output or output.suffix.lower() not in (".bin", ".npy"):
@@ -122,8 +122,11 @@ def simulate_capture(
     for warning in antennas.warnings:
         note(f"warning: {as_flags(warning)}")
     targets = _targets(flags, antennas)
+    slope = profile.slope_mhz_per_us
+    if beside and suffix == ".cfg":  # The radar would round it, and so does whoever reads the .cfg.
+        slope = chip_slope(profile.start_ghz, slope)
     made = simulate_frames(
-        profile,
+        replace(profile, slope_mhz_per_us=slope),
         targets,
         board,
         frames=count,

@@ -153,7 +153,6 @@ def test_two_transmitters_at_once_give_right_angles_but_for_their_nulls():
         ({"pitch_mm": 0.0025}, "pitch_mm must be a number from 0.1"),
         ({"receivers": [0, 1]}, r"receivers must be a list of \[x, z\] pairs"),
         ({"signs": [1]}, "each of the 2 receivers"),
-        ({"sign": [1, 1]}, "did you mean signs"),
         ({"receivers": [[0, 0], [0, 1]]}, "measure no azimuth"),
     ],
 )

@@ -47,6 +47,7 @@ def read(tmp_path):
 
 def ramp(profile):
     values = dataclasses.asdict(profile)
+    values["slope_mhz_per_us"] = round(profile.slope_mhz_per_us, 1)  # A .cfg's is 49.97.
     return {name: values[name] for name in P} | {"transmitters": list(profile.transmitters)}
 
 
@@ -147,7 +148,7 @@ def test_a_cascade_script_numbers_the_antennas_by_chip(read, chips, receivers):
         ("a.lua", LUA + "ar1.FrameConfig(0, 1, 1, 8, 40, 0, 1) ar1.StartFrame()", "second capture"),
         ("a.toml", toml(P | {"start_ghz": 60e9}), "start_ghz must be a number from 1 to"),
         ("a.toml", toml(P | {"transmitters": [[0, 1]]}), "fire together"),
-        ("a.toml", toml(P | {"sample_swp": "true"}), "did you mean sample_swap"),
+        ("a.toml", toml(P).replace("loops", "lops"), "lacks loops.*did you mean loops"),
         ("a.toml", toml(P).replace("loops = 32", ""), "lacks loops"),
     ],
     ids=lambda value: value[:24],
@@ -249,7 +250,7 @@ def test_the_lanes_of_the_radar_and_of_the_card_must_agree(read, sent, mode, lan
 
 def test_written_profiles_read_back(read):
     profile = Profile(**P, real=False, lanes=2, sample_swap=True, frames=3, frame_period_ms=50)
-    assert read(as_cfg(profile)) == profile
+    assert dataclasses.replace(read(as_cfg(profile)), slope_mhz_per_us=50) == profile
     profile = dataclasses.replace(profile, multipliers=[1j] * 12, board="iwr6843ods")
     profile = dataclasses.replace(profile, geometry=[(0, 1.5)], platform="xWR68xx", notes=["x"])
     assert read(as_toml(profile), "a.toml") == profile

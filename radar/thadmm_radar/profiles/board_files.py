@@ -1,7 +1,7 @@
 """A board by its name, or from a TOML file of its antennas."""
 
 import os
-from dataclasses import MISSING
+from dataclasses import MISSING, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,15 @@ from thadmm_radar.profiles.toml_files import toml_values
 from thadmm_radar.profiles.waveform import as_number
 
 _KEYS = {"pitch_mm": MISSING, "transmitters": MISSING, "receivers": MISSING, "signs": None}
-_MOST_CHANNELS = 1024
+_MOST_CHANNELS = 1024  # Chosen to bound memory; a cascade has 192.
+
+
+@dataclass(frozen=True, eq=False)
+class OwnBoard(Board):
+    """A board from a TOML file, with what there is to say about that file's keys."""
+
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def find_board(board: Board | str | os.PathLike[str] | None) -> Board:
@@ -38,7 +46,7 @@ def is_board_file(name: str) -> bool:
 
 
 def _read_board(text: str, name: str) -> Board:
-    values = toml_values(text, _KEYS)
+    values, notes, warnings = toml_values(text, _KEYS, f"the board {name}")
     tx, rx = (np.array(as_pairs(key, values[key])) for key in ("transmitters", "receivers"))
     if len(tx) * len(rx) > _MOST_CHANNELS:
         raise InputError(f"has {len(tx) * len(rx):,} channels; the most is {_MOST_CHANNELS:,}")
@@ -46,7 +54,8 @@ def _read_board(text: str, name: str) -> Board:
     if not isinstance(signs, list) or len(signs) != len(rx) or any(s not in (1, -1) for s in signs):
         raise InputError(f"signs must be 1 or -1 for each of the {len(rx)} receivers")
     pitch_mm = as_number("pitch_mm", values["pitch_mm"], 0.1, 200)
-    return checked(Board(name, "", tx, rx, np.array(signs, float), pitch_mm))
+    wiring = np.array(signs, float)
+    return checked(OwnBoard(name, "", tx, rx, wiring, pitch_mm, notes=notes, warnings=warnings))
 
 
 def checked(board: Board) -> Board:
@@ -55,6 +64,6 @@ def checked(board: Board) -> Board:
         _ = board.array
     except InputError:
         raise InputError(
-            "its channels measure no azimuth: they must make a level row, or a plane"
+            "its channels measure no azimuth: they must make a level line, or a plane"
         ) from None
     return board

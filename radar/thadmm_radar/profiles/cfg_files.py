@@ -1,5 +1,6 @@
 """The .cfg of TI's demos: one command a line, with numbers after it."""
 
+import math
 import re
 from contextlib import suppress
 
@@ -34,6 +35,10 @@ _COMMENT = re.compile(r"%|#|//")
 _PLATFORM = re.compile(r"(?im)^[ \t%#/]+Platform[ \t]*:[ \t]*(\w+)")
 # Such as the AWR2944's ddmPhaseShiftAntOrder. TI's TDM demos have a bpmCfg too, turned off.
 _CODE = re.compile(r"(?i)ddm|bpm(?!Cfg$)|phaseShift")
+# Of the AWR2944's demos, only the one for DDM has these commands (mmw_cli.c). Its phase code has a
+# Doppler band for each transmitter and one or two empty ones, and repeats after as many chirps.
+_DDM_COMMANDS = "compressioncfg", "intfmitigcfg", "localmaxcfg"
+_DDM_CHIRPS = {2: 3, 3: 4, 4: 6}
 _PROMPT = re.compile(r"^\s*\w+:/>")
 
 
@@ -59,11 +64,26 @@ def read_cfg(text: str) -> Profile:
                 device.settings["sensor_position"] = [ti.number(word, one) for one in fields[-3:]]
         elif _CODE.search(word):
             device.code = word[:40]
+        elif word.lower() in _DDM_COMMANDS:
+            device.code = device.code or f"a profile with {word}, which is for TI's DDM demo,"
     if stated := _PLATFORM.search(text):
         device.settings["platform"] = ti.platform_in(stated[1])
     elif len(device.settings.get("multipliers", ())) == 8:  # Its only chip of two transmitters.
         device.settings["platform"] = "xWR16xx"
-    return device.profile()
+    profile, chirps = device.profile(), len(device.loop or ())
+    period = _DDM_CHIRPS.get(1 + len(profile.fired_with))
+    if period and not chirps % period and profile.real:  # Its chips have real samples.
+        loop = f"a loop of {chirps} chirps with the same transmitters, as TI's DDM demo has it,"
+        raise ti.unsupported(loop, ti.PHASE_CODES)
+    return profile
+
+
+def chip_slope(start_ghz: float, slope_mhz_per_us: float) -> float:
+    """The slope that the demo sets: it cuts that of a .cfg down to whole steps (cli_mmwave.c)."""
+    step = 9e5 * (ti.STEP_GHZ_AT_60 if start_ghz < 70 else ti.STEP_GHZ_AT_77)
+    if not (55 < start_ghz < 85 and step <= slope_mhz_per_us < 1e4):  # No chip of TI's has it.
+        return slope_mhz_per_us
+    return step * math.floor(slope_mhz_per_us / step + 1e-5)  # Printed digits cost no step.
 
 
 def _numbers(name: str, fields: list[str]) -> list[float]:
@@ -80,7 +100,9 @@ def _numbers(name: str, fields: list[str]) -> list[float]:
 def _apply(device: ti.Device, name: str, values: list[float]) -> None:
     match name:
         case "profileCfg":
-            device.set_ramp(values[0], [*values[1:5], values[7], *values[9:11]])
+            slope = chip_slope(values[1], values[7])
+            device.set_ramp(values[0], [*values[1:5], slope, *values[9:11]])
+            device.set_shifts(values[0], ti.phase_shifts(values[6]))
         case "chirpCfg":
             device.set_chirps(values, ti.whole(values[7], "the mask of transmitters"))
         case "frameCfg":

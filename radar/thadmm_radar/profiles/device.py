@@ -14,7 +14,11 @@ ADVANCED_CHIRPS = "advanced chirps"
 CONTINUOUS = "continuous mode"
 PHASE_CODES = "transmitters that fire together with phase codes (BPM or DDM)"
 
-_CHIRP_SLOTS = 512
+# TI's mmWaveLink (rl_sensor.h) counts the start frequency in these steps, by the chip's band, and
+# the slope in 900 of them per microsecond.
+STEP_GHZ_AT_77, STEP_GHZ_AT_60 = 3.6 / 2**26, 2.7 / 2**26
+
+_CHIRP_SLOTS = 512  # Of the chip's memory.
 _MOST_CHIRPS = 500_000  # Over all of a file's commands, which bounds the time to read it.
 _CHIPS, _TRANSMITTERS_PER_CHIP, _RECEIVERS_PER_CHIP = 4, 3, 4
 _EVERY_RECEIVER = 0b1111, 0xFFFF  # Of one chip, and of a cascade.
@@ -65,6 +69,13 @@ def names(transmitters: Sequence[int], gap: str = ", ") -> str:
     return gap.join(f"TX{tx + 1}" for tx in transmitters)
 
 
+def phase_shifts(code: float) -> list[float]:
+    """Each transmitter's shift in mmWaveLink's txPhaseShifter: the upper six bits of its byte."""
+    return [
+        byte >> 2 for byte in whole(code, "the phase shifters", 2**32 - 1).to_bytes(4, "little")
+    ]
+
+
 def lanes_of(mask: int, *, interleaved: bool) -> int | None:
     """The lanes in a mask. None for a few that interleave: they may be some of a chip's four."""
     return None if interleaved and mask.bit_count() <= 2 else mask.bit_count()
@@ -88,7 +99,8 @@ class Device:
     """`commands` is what the file calls the commands for a ramp, a chirp and a frame.
 
     `chip` is a cascade's, from 0 for the master, and None for a radar of one chip. `code` is a
-    command that puts phase codes on transmitters if they fire together.
+    command that puts phase codes on transmitters if they fire together. `shifts` holds the phase
+    shift of each ramp and transmitter. `other_data` is a command that streams more than samples.
     """
 
     commands: tuple[str, str, str]
@@ -98,6 +110,8 @@ class Device:
     receivers: int = 0
     enabled: int | None = None
     code: str | None = None
+    shifts: dict[tuple[float, int], float] = field(default_factory=dict)
+    other_data: str | None = None
     lanes_sent: int | None = None
     lanes_recorded: int | None = None
     settings: dict[str, Any] = field(default_factory=dict)
@@ -117,6 +131,15 @@ class Device:
     def set_ramp(self, index: float, values: Sequence[float]) -> None:
         """`values` are the start, idle, ADC start, ramp end, slope, samples and rate."""
         self.ramps[index] = dict(zip(_RAMP, values, strict=True))
+
+    def set_shifts(self, ramp: float, shifts: Sequence[float], chip: int | None = None) -> None:
+        """The phase shifts of a chip's transmitters on this ramp, in any unit."""
+        for tx, shift in enumerate(shifts if chip is None else shifts[:_TRANSMITTERS_PER_CHIP]):
+            self.shifts[ramp, tx + _TRANSMITTERS_PER_CHIP * (chip or 0)] = shift
+
+    def set_data_path(self, command: str, first: float, second: float) -> None:
+        """Six bits give the content of each of a chirp's two packets: 1 is samples, and 0 nothing."""
+        self.other_data = command if first % 64 > 1 or second % 64 else None
 
     def set_chirps(self, fields: Sequence[float], mask: int, chip: int | None = None) -> None:
         """`fields` are the first and last chirp, the ramp's number and four variations."""
@@ -157,6 +180,11 @@ class Device:
             raise InputError(f"has no {' and no '.join(missing)}")
         if self.settings.get("receivers") == []:
             raise InputError("no receiver is switched on")
+        if self.other_data:
+            raise InputError(
+                f"{self.other_data} puts each chirp's parameters or quality data among the samples, "
+                "which is not supported; record with the packet format ADC_ONLY and no second packet"
+            )
         firing = [self._firing(index) for index in self.loop]
         ramps = [self.ramps[self.chirps[index].ramp] for index in self.loop]
         if any(ramp != ramps[0] for ramp in ramps):
@@ -167,6 +195,7 @@ class Device:
         if len(group) > 1 and any(one != group for one in firing):
             together = f"transmitters that fire together ({names(group, ' and ')})"
             raise unsupported(chirp_command, f"{together} on only some chirps")
+        self._refuse_shifts()
         # A loop such as TX1, TX3, TX1, TX3 is two loops of half its length.
         order = [one[0] for one in firing]
         slots = len(set(order))
@@ -177,6 +206,19 @@ class Device:
         values["loops"] *= len(order) // slots
         values.update(transmitters=order[:slots], fired_with=group[1:], notes=self.notes)
         return Profile(**values | self._lanes())
+
+    def _refuse_shifts(self) -> None:
+        """A shift that all chirps share changes no angle. The sign of any other is unchecked."""
+        chirps = (self.chirps[index] for index in self.loop or ())
+        used = {
+            tuple(self.shifts.get((one.ramp, tx), 0) for tx in bits(one.mask)) for one in chirps
+        }
+        if len(used) > 1:
+            raise InputError(
+                f"{self.commands[0]} sets phase shifters that differ from chirp to chirp, which is "
+                "not supported. Record with them at 0; or, if transmitters take turns, set them to 0 "
+                "in this file and give the `calibration` of a reflector that was recorded with them"
+            )
 
     def _lanes(self) -> dict[str, Any]:
         """The card's lanes set the order of the words. A chip of four sends one per receiver."""

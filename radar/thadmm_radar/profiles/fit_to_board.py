@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from thadmm import BOARDS, Board, InputError
-from thadmm_radar.profiles.board_files import checked
+from thadmm_radar.profiles.board_files import OwnBoard, checked
 from thadmm_radar.profiles.device import names
 from thadmm_radar.profiles.profile import Profile
 from thadmm_radar.profiles.waveform import ROUNDING
@@ -38,6 +38,7 @@ def with_geometry(profile: Profile, given: Board) -> Board:
 
 def notes(profile: Profile, given: Board, used: Board) -> Iterator[str]:
     """What the user may not expect of this setup."""
+    yield from given.notes if isinstance(given, OwnBoard) else ()
     if used is not given:
         yield f"the antennas are placed by the profile's antGeometryCfg, and not as on {given.name}"
     if not given.platforms and _other_band(profile, used):  # One's own pitch may be any unit.
@@ -56,6 +57,7 @@ def notes(profile: Profile, given: Board, used: Board) -> Iterator[str]:
 
 def warnings(profile: Profile, given: Board, used: Board) -> Iterator[str]:
     """Why the profile may not be this board's, or this capture's."""
+    yield from given.warnings if isinstance(given, OwnBoard) else ()
     if given.platforms and _other_band(profile, used):
         yield f"{_other_band(profile, used)}; check `board`"
     meant = [board for board in BOARDS.values() if profile.platform in board.platforms]

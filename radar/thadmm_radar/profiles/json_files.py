@@ -40,6 +40,9 @@ class _Node:
         return _Node(f"{self.name}.{key}".lstrip("."), inside)
 
     def each(self) -> list["_Node"]:
+        """MATLAB saves a list of one as the bare object."""
+        if isinstance(self.value, dict) and self.value:
+            return [self]
         entries = self.value if isinstance(self.value, list) else []
         return [_Node(f"{self.name}[{place}]", one) for place, one in enumerate(entries)]
 
@@ -87,6 +90,8 @@ def _apply(device: ti.Device, settings: _Node, chip: int | None) -> None:
     for entry in rf["rlProfiles"].each():
         ramp = entry["rlProfileCfg_t"]
         device.set_ramp(ramp["profileId"].number(), [ramp[key].number() for key in _RAMP])
+        shifts = ti.phase_shifts(ramp["txPhaseShifter"].number(0))
+        device.set_shifts(ramp["profileId"].number(), shifts, chip)
     for entry in rf["rlChirps"].each():
         chirp = entry["rlChirpCfg_t"]
         fields = [chirp[key].number() for key in _CHIRP] + [
@@ -101,6 +106,9 @@ def _apply(device: ti.Device, settings: _Node, chip: int | None) -> None:
         frames=frame["numFrames"].number(0),
         period_ms=frame["framePeriodicity_msec"].number(0),
     )
+    path = settings["rawDataCaptureConfig"]["rlDevDataPathCfg_t"]
+    contents = (path[f"transferFmtPkt{packet}"].number(0) for packet in (0, 1))
+    device.set_data_path("rlDevDataPathCfg_t (DataPathConfig)", *contents)
     swap = settings["rawDataCaptureConfig"]["rlDevDataFmtCfg_t"]["iqSwapSel"]
     device.settings["sample_swap"] = bool(swap.number(0))
 

@@ -17,6 +17,7 @@ _VALUES = {
     "ChannelConfig": range(2, 5),
     "AdcOutConfig": range(2, 4),
     "DataFmtConfig": range(5, 6),
+    "DataPathConfig": range(3, 9),
     "LaneConfig": range(1, 2),
     "ProfileConfig": range(14, 18),
     "ChirpConfig": range(8, 9),
@@ -27,9 +28,7 @@ _VALUES = {
 # Studio sometimes runs the next entry's date into the same line.
 _ENTRY = re.compile(r"\bAPI:(\w+),((?:(?!\d\d-\w{3}-\d{4} |API:).)*)")
 _CODE = re.compile(r"(?i)bpm|phaseShift")
-_US, _MS = 0.01, 5e-6
-# Of the start frequency, in each band. The slope's unit is 900 times this per microsecond.
-_GHZ_AT_77, _GHZ_AT_60 = 3.6 / 2**26, 2.7 / 2**26
+_US, _MS = 0.01, 5e-6  # mmWaveLink's steps for the times of a ramp, and for the frame period.
 
 
 @dataclass(frozen=True)
@@ -54,6 +53,9 @@ def read_log(text: str, board: Board | None) -> Profile:
     for command in commands:
         if command.name == "ProfileConfig":
             device.set_ramp(command.values[0], _ramp(command.values, board, named_60))
+            with at_line(command.line):
+                for chip in chips:
+                    device.set_shifts(command.values[0], ti.phase_shifts(command.values[6]), chip)
     for command in last.values():
         with at_line(command.line):
             _apply(device, command, chips)
@@ -91,12 +93,12 @@ def _ramp(values: list[float], board: Board | None, named_60: bool) -> list[floa
     """The log does not name its units, and 57 to 61 GHz in one band's read 76 to 81 in the other's."""
     start, idle, adc_start, ramp_end, slope = *values[1:5], values[7]
     board_60 = board.pitch_mm > 2.2 if board else None
-    if start * _GHZ_AT_60 < 59.9:  # Most profiles of 77 GHz start here, and few of 60.
+    if start * ti.STEP_GHZ_AT_60 < 59.9:  # Most profiles of 77 GHz start here, and few of 60.
         at_60 = named_60 and board_60 is not False
     else:
-        too_high = (start + 900 * slope * ramp_end * _US) * _GHZ_AT_77 > 81.5
+        too_high = (start + 900 * slope * ramp_end * _US) * ti.STEP_GHZ_AT_77 > 81.5
         at_60 = too_high or (named_60 if board_60 is None else board_60)
-    unit = _GHZ_AT_60 if at_60 else _GHZ_AT_77
+    unit = ti.STEP_GHZ_AT_60 if at_60 else ti.STEP_GHZ_AT_77
     times = (round(time * _US, 2) for time in (idle, adc_start, ramp_end))
     return [round(start * unit, 6), *times, round(slope * unit * 9e5, 4), *values[9:11]]
 
@@ -112,14 +114,14 @@ def _apply(device: ti.Device, command: _Command, chips: list[int | None]) -> Non
             device.set_adc(values[0], values[1] % 2**16)
         case "DataFmtConfig":
             device.settings["sample_swap"] = bool(values[3] % 2**16)
+        case "DataPathConfig":
+            device.set_data_path("API:DataPathConfig", *values[1:3])
         case "FrameConfig":
             first, last, frames, loops, period = values[:5]
             device.set_frame(
                 first, last, loops=loops, frames=frames, period_ms=round(period * _MS, 6)
             )
-        case "AdvancedFrameConfig" if (
-            values[0] % 256 > 1
-        ):  # A plain frame is logged as one sub-frame.
+        case "AdvancedFrameConfig" if values[0] % 256 > 1:  # A plain frame is one sub-frame.
             raise ti.unsupported("API:AdvancedFrameConfig", ti.ADVANCED_FRAMES)
 
 

@@ -16,13 +16,14 @@ from thadmm_radar.profiles import device as ti
 from thadmm_radar.profiles.profile import Profile
 from thadmm_radar.profiles.text import at_line
 
-_SECONDS = 10.0
+_SECONDS = 10.0  # Chosen: a script ends in well under a second, but a busy computer is slower.
 # The calls that matter here, and how many arguments each may have. An AWR2944's have more.
 _ARGUMENTS = {
     "ProfileConfig": range(18, 24),
     "ChirpConfig": range(10, 12),
     "FrameConfig": range(5, 10),
     "ChanNAdcConfig": range(10, 12),
+    "DataPathConfig": range(3, 9),
     "LVDSLaneConfig": range(5, 12),
     "CaptureCardConfig_Mode": range(2, 7),
 }
@@ -160,7 +161,10 @@ def _apply(device: ti.Device, call: _Call) -> None:
     match call.name:
         case "ProfileConfig":
             # A power and a phase per transmitter, three or four of them, come before the slope.
-            slope = 11 if len(values) < 20 else 13
+            count = 3 if len(values) < 20 else 4
+            slope = 5 + 2 * count
+            for chip in chips:
+                device.set_shifts(values[0], values[slope - count : slope], chip)
             device.set_ramp(
                 values[0], [*values[1:5], values[slope], *values[slope + 2 : slope + 4]]
             )
@@ -177,6 +181,8 @@ def _apply(device: ti.Device, call: _Call) -> None:
                 device.set_channels(_mask(switches[-4:]), _mask(switches[:-4]), chip)
             device.set_adc(size, form % 2**16)
             device.settings["sample_swap"] = bool(swap % 2**16)
+        case "DataPathConfig":
+            device.set_data_path("ar1.DataPathConfig", *values[1:3])
         case "LVDSLaneConfig" if call.chips is None:
             device.lanes_sent = _mask(values[1:5]).bit_count()
         case "CaptureCardConfig_Mode":
