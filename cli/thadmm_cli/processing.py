@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from thadmm_cli.console import as_flags, counted, note
+from thadmm_cli.console import as_flags, counted, note, numbers
 
 if TYPE_CHECKING:
     from thadmm_radar import Pipeline, Profile, Radar
 
-_DETECTION, _ANGLES = "Detection", "Angles"
+_DETECTION, _ANGLES, ROBOT = "Detection", "Angles", "On a robot"
 
 
 def _flag(heading: str | None, metavar: str | None, text: str, *names: str) -> Any:
@@ -76,6 +76,16 @@ _RADAR_FLAGS = {
         bool | None,
         _flag(_ANGLES, None, "Negate both angles, as for a board upside down.", "--mirror"),
     ],
+    "mount": Annotated[
+        str | None,
+        _flag(
+            ROBOT,
+            "X,Y,Z,ROLL,PITCH,YAW",
+            "The radar's pose on its carrier, in metres and degrees. A positive pitch looks down.",
+        ),
+    ],
+    "min_z_m": Annotated[float | None, _flag(ROBOT, "METRES", "Leave out what lies lower.")],
+    "max_z_m": Annotated[float | None, _flag(ROBOT, "METRES", "Leave out what lies higher.")],
 }
 PIPELINE_FLAGS = {
     "strict": Annotated[bool | None, _flag(None, None, "Make a warning an error.", "--strict")],
@@ -112,6 +122,8 @@ def open_pipeline(
     options = {name: flags[name] for name in _RADAR_FLAGS if flags[name] is not None}
     if "ignore_channels" in options:
         options["ignore_channels"] = parse_channels(options["ignore_channels"], "ignore_channels")
+    if "mount" in options:
+        options["mount"] = numbers(options["mount"], "--mount")
     client = _connect(stack, flags["url"], flags["api_key"]) if flags["url"] else None
     radar = Radar(profile, board, client=client, **options)
     return Pipeline(

@@ -16,8 +16,10 @@ Examples
 
 from thadmm_radar.calibration.reflector import Reflector, calibration_from, find_reflector
 from thadmm_radar.calibration.self_calibration import self_calibrate
+from thadmm_radar.ego import EgoVelocity, ego_velocity
 from thadmm_radar.live.replay import replay
 from thadmm_radar.live.stream import Live
+from thadmm_radar.maps import Map, make_maps, write_maps
 from thadmm_radar.outputs.writers import write_points
 from thadmm_radar.pipeline import Pipeline
 from thadmm_radar.points import Points
@@ -36,7 +38,9 @@ __all__ = [
     "Capture",
     "Cells",
     "Detections",
+    "EgoVelocity",
     "Live",
+    "Map",
     "PacketCounts",
     "Pipeline",
     "Points",
@@ -48,13 +52,16 @@ __all__ = [
     "Target",
     "calibration_from",
     "detect",
+    "ego_velocity",
     "example_profile",
     "find_reflector",
+    "make_maps",
     "range_doppler",
     "read_profile",
     "replay",
     "self_calibrate",
     "simulate_frames",
     "write_capture",
+    "write_maps",
     "write_points",
 ]

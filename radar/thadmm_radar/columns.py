@@ -22,15 +22,16 @@ class Columns:
 
     @classmethod
     def joined(cls, tables: Sequence[Self]) -> Self:
-        """The rows of these `tables`, one after another."""
-        names = tables[0]._columns()
-        return cls(**{name: np.concatenate([vars(one)[name] for one in tables]) for name in names})
+        """The rows of these `tables`, one after another, and what holds for all of them alike."""
+        each = {name: [vars(one)[name] for one in tables] for name in vars(tables[0])}
+        alike = {name: each[name][0] for name in cls._of_all_rows if len(set(each[name])) == 1}
+        return cls(**{name: np.concatenate(each[name]) for name in tables[0]._columns()}, **alike)
 
     def _columns(self) -> dict[str, NDArray[Any]]:
         return {name: one for name, one in vars(self).items() if name not in self._of_all_rows}
 
     def _fill(self, value: Any) -> None:
         """Give this value to each row of the columns that were left out."""
-        for name, values in vars(self).items():
+        for name, values in self._columns().items():
             if values is None:
                 object.__setattr__(self, name, np.full(len(self), value))

@@ -14,7 +14,7 @@ STATUS_CODES = {"ok": 0, "crowded": 2, "uncertain": 4, "multipath": 5, "image": 
 
 @dataclass(frozen=True, eq=False)
 class Points(Columns):
-    """The points of one frame, by range. Each attribute but the last has one entry per point.
+    """The points of one frame, by range. Each attribute but the last two has one entry per point.
 
     Attributes
     ----------
@@ -25,7 +25,8 @@ class Points(Columns):
     azimuth_deg, elevation_deg : ndarray
         Positive to the left, and upwards. Elevation is NaN where the antennas make one row.
     x_m, y_m, z_m : ndarray
-        Ahead, to the left and up, as in ROS. z is 0 where the elevation is NaN.
+        Ahead, to the left and up, as in ROS: in the carrier's axes if there is a `mount`, and else
+        in the radar's. Where the elevation is NaN, a point is put in the radar's own plane.
     snr_db : ndarray
         The point's power over the noise, per channel, after both FFTs.
     status : ndarray of str
@@ -37,6 +38,8 @@ class Points(Columns):
         The standard deviation of each angle.
     frame_time_s : float
         The frame's own time, which a frame with no points has too. It is no column.
+    mount : tuple of 6 floats, or None
+        That of the `Radar`. Range, velocity and angles are the radar's own, with or without it.
 
     Examples
     --------
@@ -61,8 +64,9 @@ class Points(Columns):
     azimuth_std_deg: NDArray[np.float64] = None  # type: ignore[assignment]
     elevation_std_deg: NDArray[np.float64] = None  # type: ignore[assignment]
     frame_time_s: float = field(default=np.nan, kw_only=True)
+    mount: tuple[float, ...] | None = field(default=None, kw_only=True)
 
-    _of_all_rows = ("frame_time_s",)
+    _of_all_rows = ("frame_time_s", "mount")
 
     def __post_init__(self) -> None:
         self._fill(np.nan)

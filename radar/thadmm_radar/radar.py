@@ -2,18 +2,20 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from thadmm import Board, Estimator, InputError
 from thadmm.estimation.options import Options
 from thadmm_radar.antennas import Antennas
 from thadmm_radar.gains import channel_gains
+from thadmm_radar.mount import Placement
 from thadmm_radar.points import Points
 from thadmm_radar.processing import grouping, unfolding
 from thadmm_radar.processing.angles import Fits, ServedModel, Service
@@ -81,6 +83,11 @@ class Radar:
         Send the cells to this service, in place of estimating here.
     dense : bool, default False
         Give points for every cell over the threshold, and not only for each target's highest.
+    mount : sequence of 6 floats, optional
+        The radar's pose on its carrier: x, y and z in metres, then roll, pitch and yaw in degrees,
+        as in ROS, where a positive pitch looks down. The points' x, y and z are then the carrier's.
+    min_z_m, max_z_m : float, optional
+        Leave out the points that lie lower or higher.
 
     Attributes
     ----------
@@ -124,6 +131,9 @@ class Radar:
         mirror: bool = False,
         client: Service | None = None,
         dense: bool = False,
+        mount: Sequence[float] | None = None,
+        min_z_m: float | None = None,
+        max_z_m: float | None = None,
     ) -> None:
         self._given = {
             "ignore_channels": ignore_channels,
@@ -138,6 +148,7 @@ class Radar:
         self.unfolds = unfold and antennas.tdm_slots > 1 and profile.loops > 2
         self._ranges_m = _interval(min_range_m, np.inf if max_range_m is None else max_range_m)
         self._shoulder_share = 0.0 if dense else grouping.shoulder_share(antennas)
+        self.placement = Placement(mount, min_z_m, max_z_m)
         self._calibrate(calibration)
         # Once glibc has freed a block, it keeps twice as much for the next. Else it may hand each
         # frame's arrays back to the system, and the page faults take as long as the transforms.
@@ -149,6 +160,7 @@ class Radar:
         self.extractor, self.mirror = Extractor(antennas, gains), given.mirror
         self.profile = replace(antennas.profile, range_bias_m=gains.range_bias_m)
         self.notes, self.warnings = [*gains.notes], [*gains.warnings]
+        self.notes += self.placement.notes(antennas, gains.live)
         self._options: dict[str, Any] = {
             "spacing": antennas.spacing,
             "ignore_channels": gains.ignored,
@@ -215,12 +227,18 @@ class Radar:
     def _detect(self, spectra: RangeDoppler) -> tuple[Detections, int]:
         found = detect_cells(spectra, self.cfar_false_alarm, self._shoulder_share)
         range_m, _ = self.extractor.motion(found.range_bins, found.doppler_bins)
-        kept = (range_m > self._ranges_m[0]) & (range_m <= self._ranges_m[1])
-        if self.profile.image_band:
-            kept &= found.range_bins < spectra.samples / 2
+        kept = self.within_range(found.range_bins, range_m)
         images = kept & mirror_images(spectra, found, self.antennas)
         kept &= ~images
         return found if kept.all() else found[kept], int(images.sum())
+
+    def within_range(self, bins: NDArray[Any], range_m: NDArray[Any]) -> NDArray[np.bool_]:
+        """Which range `bins`, at `range_m`, lie within the limits and outside the image band.
+
+        :meta private:
+        """
+        kept = (range_m > self._ranges_m[0]) & (range_m <= self._ranges_m[1])
+        return kept & (bins < self.profile.samples / 2) if self.profile.image_band else kept
 
     def cells(self, spectra: RangeDoppler, peaks: Detections) -> Cells:
         """The `Cells` at the `peaks` of these `spectra`, taking no speed to be folded."""
@@ -243,7 +261,7 @@ class Radar:
     def _locate(self, spectra: RangeDoppler, found: Detections, cells: Cells) -> Points:
         if not len(found):
             none = np.empty(0)
-            return Points.at(none, none, none, none, none, np.empty(0, str))
+            return self.placement(Points.at(none, none, none, none, none, np.empty(0, str)))
         fits = self.estimate(cells)
         targets = Targets.of(found, fits)
         if self.unfolds:
@@ -254,7 +272,7 @@ class Radar:
             )
         if not self.dense:
             targets = grouping.group(targets, spectra, found, self.extractor)
-        return targets.points(found, self.extractor, mirror=self.mirror)
+        return self.placement(targets.points(found, self.extractor, mirror=self.mirror))
 
 
 def _interval(nearest: float, furthest: float) -> tuple[float, float]:
