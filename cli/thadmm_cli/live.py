@@ -25,7 +25,8 @@ Config = Annotated[Path, Option("--config", "-c", metavar="FILE", help=CONFIG_HE
 _STREAM_FLAGS = {
     name: flag for name, flag in CAPTURE_FLAGS.items() if name not in ("packets", "variable")
 }
-# A signal that comes so long after the first no longer waits for the files.
+# A signal that comes so long after the first no longer waits for the files. Chosen to
+# outlast a double press of Ctrl-C.
 _IMPATIENCE_S = 2
 
 
@@ -41,7 +42,10 @@ def live(
     ] = None,
     serial: Annotated[
         str | None,
-        Option(metavar="DEVICE", help="Send the .cfg to the radar here, then start and stop it."),
+        Option(
+            metavar="DEVICE",
+            help="Configure, start and stop the radar here; --card resets it.",
+        ),
     ] = None,
     frames: Annotated[int | None, Option(metavar="COUNT", min=1, help="End after so many.")] = None,
     record: Annotated[
@@ -101,6 +105,7 @@ def live(
         _warm_up(pipeline.radar)
         files = stack.enter_context(LiveFiles(source, record))
         cloud = files.complete(open_cloud(output, flags["all_columns"], profile, files.open))
+        stack.callback(teller.tell, source)  # After a failure too: where an older recording went.
         with source:
             signals.enter_context(_stopping(source.stop))
             teller.tell(source)

@@ -16,7 +16,8 @@ from thadmm_cli.console import note
 if TYPE_CHECKING:
     from thadmm_radar import Points, Profile, RangeDoppler
 
-_FRAMES, _PAUSE_S, _PATIENCE_S = 10, 0.5, 30
+# All chosen: the frames in a picture, the pause between two, and the wait for the last at the end.
+_FRAMES_SHOWN, _PAUSE_S, _PATIENCE_S = 10, 0.5, 30
 
 
 class Picture:
@@ -24,7 +25,7 @@ class Picture:
 
     def __init__(self, path: Path, profile: "Profile") -> None:
         self._path, self._profile = path, profile
-        self._frames: deque[tuple[int, Points]] = deque(maxlen=_FRAMES)
+        self._frames: deque[tuple[int, Points]] = deque(maxlen=_FRAMES_SHOWN)
         self._latest: tuple[list[tuple[int, Points]], RangeDoppler] | None = None
         self._ending = threading.Event()
 

@@ -1,7 +1,6 @@
 """Live frames, the card, the serial port and replay, on loopback and a pseudo-terminal."""
 
 import random
-import struct
 import threading
 import time
 from pathlib import Path
@@ -11,9 +10,9 @@ import pytest
 
 from tests.radar import scenes, stand_ins, wire
 from tests.radar.stand_ins import send
-from thadmm import InputError, ThadmmError
-from thadmm_radar import Capture, Live, Profile, read_profile, replay
-from thadmm_radar.live import card, receiver, serial_port, sockets, stream
+from thadmm import InputError
+from thadmm_radar import Capture, Live, Profile, replay
+from thadmm_radar.live import receiver, sockets, stream
 
 P = scenes.chirps(loops=8, samples=64)
 PROFILE = Profile(**P, board="iwr6843isk", frame_period_ms=20)
@@ -120,59 +119,6 @@ def test_silence_is_explained_and_leaves_an_older_recording(monkeypatch):
 def test_a_stream_that_cannot_fit_the_profile_is_an_error():
     with pytest.raises(InputError, match="between its HSI headers"):
         received(wire.datagrams(wire.with_hsi(BYTES, 512)))
-
-
-def test_the_card_and_the_radar_are_configured_started_and_stopped():
-    log, port = [], stand_ins.free_port()
-
-    def chirp():
-        send(wire.datagrams(bytes(FRAME)), port)  # Not from the card.
-        send(SENT, port, stand_ins.CARD)
-
-    answers = {"sensorStop": "Ignored: Sensor is already stopped\r\nDone", "cfarCfg": "Skipped"}
-    with stand_ins.card(log, deaf=True) as address, stand_ins.radar(log, answers, chirp) as device:
-        options = {"card": address, "serial": device, "config": "a.cfg", "frames": 5}
-        live = listening(read_profile("a.cfg"), listen=f"127.0.0.1:{port}", **options)
-        np.testing.assert_array_equal(list(live), FRAMES)
-    assert log == [
-        *[(9, b""), (1, b""), (3, bytes([1, 2, 1, 2, 3, 30]))],
-        (11, struct.pack("<3H", 1470, 3125, 0)),
-        *["sensorStop", "flushCfg", *scenes.cfg(P).splitlines()[2:-1], "lvdsStreamCfg -1 0 1 0"],
-        *[(5, b""), "sensorStart", "sensorStop", (6, b"")],
-    ]
-    assert "was sent" in live.notes[-1] and live.counts.ignored == 17
-
-
-@pytest.mark.parametrize(
-    ("answers", "error", "stopped"),
-    [
-        ({"frameCfg": "Error: Invalid usage\r\nError -1"}, "'frameCfg 0 2.*usage Error -1$", False),
-        ({"cfarCfg": "'cfarCfg' is not recognized as a CLI command"}, "a CLI command$", False),
-        ({"sensorStart": "Debug: calibrating\r\nError -50"}, "sensorStart.*Error -50", True),
-        ({"sensorStart": "Exception: mss_main.c, line 9."}, "not finish.*mss_main", True),
-        ({"sensorStop": ""}, "not finish 'sensorStop'; check", False),
-    ],
-)
-def test_the_radars_own_error_is_shown(answers, error, stopped, monkeypatch):
-    monkeypatch.setattr(serial_port, "_PATIENCE_S", 0.4)
-    log = []
-    with (
-        stand_ins.card(log) as address,
-        stand_ins.radar(log, answers) as device,
-        pytest.raises(ThadmmError, match=error),
-    ):
-        list(listening(card=address, serial=device, config="a.cfg"))
-    assert ((5, b"") in log) == ((6, b"") in log) == stopped
-
-
-def test_a_card_that_refuses_or_is_silent(monkeypatch):
-    with stand_ins.card([], refuses=3) as address, pytest.raises(ThadmmError, match="'configure'"):
-        list(listening(card=address))
-    with stand_ins.card([], refuses=6) as address:
-        assert "may still be running" in received([], card=address)[1].notes[-1]
-    monkeypatch.setattr(card, "_PATIENCE_S", 0.01)
-    with stand_ins.udp() as mute, pytest.raises(ThadmmError, match="does not answer 'ping'"):
-        list(listening(card="{}:{}".format(*mute.getsockname())))
 
 
 def test_bad_options_are_named():

@@ -14,18 +14,30 @@ from thadmm_radar.sources.packets import PAYLOAD
 from thadmm_radar.sources.words import Layout
 
 PORT = 4096
-_HEAD, _FOOT = 0xA55A, 0xEEAA
+_HEAD, _FOOT, _REPORT = 0xA55A, 0xEEAA, 0x0A
+# The bits of a report that tell of a fault, as in SYS_ASYNC_STATUS of TI's command-line tool.
+_START_FAULTS = {
+    0: "no LVDS data: the radar does not stream, or the cable between the two is loose",
+    1: "no header in the LVDS data",
+    6: "a failed configuration",
+}
+_LOSSES = {
+    7: "its memory full, so samples were lost; lower the frame rate or the samples in a frame",
+    9: "its LVDS buffer full, so samples were lost; raise the idle time between the chirps",
+}
 _REPLY = struct.Struct("<4H")
-# The card is deaf for a moment after CONFIGURE, so a command is repeated.
+# The card is deaf for a moment after CONFIGURE, so a command is repeated, for a chosen 3 s in all.
 _PATIENCE_S, _TRIES, _TRIES_TO_STOP = 0.3, 10, 3
 # The pause between packets: the least, and TI's default. A packet itself takes 12 us at 1 Gbit/s.
 _LEAST_PAUSE_US, _USUAL_PAUSE_US, _PACKET_US = 5, 25, 12
+_BOOT_S = 1  # What pyRadar gives a radar after its reset.
 
 
 class Command(IntEnum):
     """All that is ever sent. None of them writes the card's EEPROM."""
 
     RESET = 1
+    RESET_RADAR = 2
     CONFIGURE = 3
     START = 5
     STOP = 6
@@ -38,18 +50,26 @@ class Card:
 
     def __init__(self, where: Address, host: str) -> None:
         self._where, self._udp = where, _reply_socket(where, host)
+        self._reported = 0
 
-    def configure(self, layout: Layout) -> None:
-        """Raw samples from LVDS to Ethernet, with packets close enough for twice their rate."""
+    def configure(self, layout: Layout, *, reset_radar: bool) -> None:
+        """Raw samples from LVDS to Ethernet, with packets close enough for twice their rate.
+
+        A radar that mmWave Studio has set up loses its firmware by `reset_radar`.
+        """
         profile = layout.antennas.profile
         period_us = 1e3 * profile.frame_period_ms or 1e6
         spare_us = period_us * PAYLOAD / layout.frame_bytes / 2 - _PACKET_US
         pause_us = min(max(spare_us, _LEAST_PAUSE_US), _USUAL_PAUSE_US)
         lanes, bits = 1 if layout.lanes == 4 else 2, (profile.adc_bits - 10) // 2
         self._ask(Command.PING)
+        if reset_radar:
+            self._ask(Command.RESET_RADAR)
         self._ask(Command.RESET)
+        self._reported = 0  # Any so far were of an earlier run.
         self._ask(Command.CONFIGURE, bytes([1, lanes, 1, 2, bits, 30]))
         self._ask(Command.PACKET_SETTINGS, struct.pack("<3H", 1470, int(pause_us * 1000 / 8), 0))
+        time.sleep(_BOOT_S * reset_radar)
 
     def start(self) -> None:
         """Send whatever the radar streams from now on."""
@@ -58,6 +78,15 @@ class Card:
     def stop(self) -> None:
         """Send no more."""
         self._ask(Command.STOP, tries=_TRIES_TO_STOP)
+
+    def listen(self) -> None:
+        """Take in the reports that have come, without waiting."""
+        self._status(None, 0)
+
+    def reports(self, *, losses: bool) -> list[str]:
+        """The faults that it has reported so far: the losses of samples, or the others."""
+        faults = (_LOSSES if losses else _START_FAULTS).items()
+        return [f"the card reports {fault}" for bit, fault in faults if self._reported >> bit & 1]
 
     def close(self) -> None:
         """Free the port."""
@@ -72,7 +101,7 @@ class Card:
                 self._udp.sendto(message, self._where)
             except OSError as error:
                 raise ThadmmError(f"{card} cannot be reached: {error.strerror}") from None
-            if (status := self._status(command)) == 0:
+            if (status := self._status(command, _PATIENCE_S)) == 0:
                 return
             if status:
                 raise ThadmmError(f"{card} refused {name}, with status {status}")
@@ -81,15 +110,19 @@ class Card:
             f"software control, and that UDP port {self._udp.getsockname()[1]} passes the firewall"
         )
 
-    def _status(self, command: Command) -> int | None:
-        """Of the card's reply to this command. It also sends reports that nobody asked for."""
-        end = time.monotonic() + _PATIENCE_S
-        while (left := end - time.monotonic()) > 0 and select.select([self._udp], [], [], left)[0]:
+    def _status(self, command: Command | None, wait_s: float) -> int | None:
+        """Of the card's reply to this command. The reports that come unasked are kept."""
+        end = time.monotonic() + wait_s
+        while select.select([self._udp], [], [], max(end - time.monotonic(), 0))[0]:
             with suppress(OSError, struct.error):
                 reply, (host, _) = self._udp.recvfrom(64)
                 head, code, status, foot = _REPLY.unpack(reply)
-                if (host, head, code, foot) == (self._where[0], _HEAD, command, _FOOT):
-                    return int(status)
+                if (host, head, foot) == (self._where[0], _HEAD, _FOOT):
+                    self._reported |= status if code == _REPORT else 0
+                    if code == command:
+                        return int(status)
+            if time.monotonic() > end + _PATIENCE_S:  # Datagrams that never pause.
+                break
         return None
 
 

@@ -14,11 +14,13 @@ from thadmm_radar.sources import packets
 from thadmm_radar.sources.packets import Frame, Packet, PacketCounts, Reassembly
 
 # A frame that nobody took gives way to one that is so much younger, or when so much is waiting.
+# Both are chosen: points that are older serve no robot, and the memory must stay small.
 _STALE_S, _BACKLOG_BYTES = 0.5, 2**25
 # The card sends a last, part-filled packet 2 s late.
 _LAST_PACKET_S = 2.5
+# Chosen: how soon a request to stop is seen, and the packets kept until a frame's size is known.
 _POLL_S, _EARLY_PACKETS = 0.05, 4096
-# The longest rest while a frame is processed, and the bytes a second of the card's link.
+# The longest rest while a frame is processed (chosen), and the bytes a second of a gigabit link.
 _REST_S, _LINK_RATE = 0.01, 125e6
 
 

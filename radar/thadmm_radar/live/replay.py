@@ -12,7 +12,7 @@ from thadmm_radar.sources.packets import PAYLOAD, datagram
 from thadmm_radar.sources.reader import Capture
 
 ASSUMED_RATE_HZ = 10
-# A sleep is no more exact than this, and after a longer stall than the other there is no catching up.
+# Chosen: the shortest sleep that a system keeps to, and the longest stall that is caught up with.
 _SLEEP_S, _STALL_S = 5e-4, 0.05
 
 

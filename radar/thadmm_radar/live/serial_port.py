@@ -6,26 +6,19 @@ import time
 
 from thadmm import InputError, ThadmmError
 from thadmm.support.extras import require
-from thadmm_radar.profiles.cfg_files import commands_in, read_cfg
-from thadmm_radar.profiles.text import text_of
 
-STREAM_ON = "lvdsStreamCfg -1 0 1 0"
-_BAUD, _PATIENCE_S, _LONGEST_ANSWER = 115_200, 5, 4096
+PORT_CHECKLIST = (
+    "that the board has TI's demo flashed and its SOP jumpers at 001, and that `serial` is its "
+    "command port, the first of its two (on Linux usually /dev/ttyACM0 or /dev/ttyUSB0)"
+)
+_BAUD = 115_200  # The demo's.
+# Chosen: sensorStart calibrates before it answers, and no answer fills a screen.
+_PATIENCE_S, _LONGEST_ANSWER = 5, 4096
+# Chosen: a demo that runs gives its prompt at once, and one that boots gets some seconds more.
+_PROMPT_WAIT_S, _PROMPT_TRIES = 0.5, 6
+_PROMPT = re.compile(r"\w+:/>")
 _FAILED = re.compile(r"\bError\b|not recognized")
-_ANSWERED = re.compile(rf"(?s)(Done|Skipped|Ignored|{_FAILED.pattern}).*?(?=\w+:/>)")
-# These are sent when their time has come, wherever a profile has them.
-_CONTROLS = ("sensorstop", "flushcfg", "sensorstart")
-
-
-def profile_lines(config: str | os.PathLike[str]) -> list[str]:
-    """The commands of a .cfg, with the raw stream turned on if it is off, as TI ships them."""
-    with text_of("profile", config) as text:
-        commands = [words for _, words in commands_in(text) if words[0].lower() not in _CONTROLS]
-        if not any(words[0] == "profileCfg" for words in commands):
-            raise InputError("is no .cfg of TI's demo, which is all that `serial` can send")
-        streams = read_cfg(text).lvds_format
-    lines = [" ".join(words) for words in commands if streams or words[0] != "lvdsStreamCfg"]
-    return lines if streams else [*lines, STREAM_ON]
+_ANSWERED = re.compile(rf"(?s)(Done|Skipped|Ignored|{_FAILED.pattern}).*?(?={_PROMPT.pattern})")
 
 
 class SerialPort:
@@ -35,7 +28,7 @@ class SerialPort:
         require("serial", "`serial`")
         import serial
 
-        self._device = device
+        self._name = f"the radar on {device}"
         try:
             self._port = serial.Serial(device, _BAUD, timeout=0.05, write_timeout=_PATIENCE_S)
         except (OSError, ValueError) as error:
@@ -44,7 +37,10 @@ class SerialPort:
             raise InputError(f"the serial port {device} cannot be opened: {reason}") from None
 
     def configure(self, lines: list[str]) -> None:
-        """Replace whatever the radar was doing."""
+        """Replace whatever the radar was doing. An empty line first ends any unfinished one."""
+        for _ in range(_PROMPT_TRIES):
+            if self._exchange("", _PROMPT, _PROMPT_WAIT_S)[0]:
+                break
         for line in "sensorStop", "flushCfg", *lines:
             self._send(line)
 
@@ -61,22 +57,32 @@ class SerialPort:
         self._port.close()
 
     def _send(self, line: str) -> None:
-        radar, text = f"the radar on {self._device}", ""
-        end = time.monotonic() + _PATIENCE_S
-        try:
-            self._port.read(self._port.in_waiting)  # Its greeting, or an earlier answer.
-            self._port.write(line.encode("ascii", "replace") + b"\n")
-            while not (answer := _ANSWERED.search(text)) and time.monotonic() < end:
-                more = self._port.read(self._port.in_waiting or 1).decode("ascii", "replace")
-                text = (text + more)[-_LONGEST_ANSWER:]
-        except OSError as error:
-            raise ThadmmError(f"{radar} is gone: {error}") from None
+        answer, text = self._exchange(line, _ANSWERED, _PATIENCE_S)
         said = text[: answer.end() if answer else None].strip().removeprefix(line)
         said = " ".join(said.replace("`", "'").split())
         if _FAILED.search(said):
-            raise ThadmmError(f"{radar} answers '{line:.80}' with: {said:.300}")
+            raise ThadmmError(f"{self._name} answers '{line:.80}' with: {said:.300}")
         if not answer:
-            raise ThadmmError(
-                f"{radar} does not finish '{line:.80}'{f', and says {said!a:.200}' * bool(said)}; "
-                "check that this is its command port, and that it runs TI's demo"
-            )
+            advice = f"check {PORT_CHECKLIST}"
+            if "Exception" in said:
+                advice = (
+                    "the demo has halted, as it does if channelCfg, adcCfg or lowPower differs "
+                    "from its first start; only its reset button, or `card` with `serial`, resets it"
+                )
+            said = f", and says {said!a:.200}" * bool(said)
+            raise ThadmmError(f"{self._name} does not finish '{line:.80}'{said}; {advice}")
+
+    def _exchange(
+        self, line: str, ending: re.Pattern[str], patience_s: float
+    ) -> tuple[re.Match[str] | None, str]:
+        """Send a line, and read until `ending` comes or the time is up."""
+        text, end = "", time.monotonic() + patience_s
+        try:
+            self._port.read(self._port.in_waiting)  # Its greeting, or an earlier answer.
+            self._port.write(line.encode("ascii", "replace") + b"\n")
+            while not (found := ending.search(text)) and time.monotonic() < end:
+                more = self._port.read(self._port.in_waiting or 1).decode("ascii", "replace")
+                text = (text + more)[-_LONGEST_ANSWER:]
+        except OSError as error:
+            raise ThadmmError(f"{self._name} is gone: {error}") from None
+        return found, text

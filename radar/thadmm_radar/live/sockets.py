@@ -6,15 +6,19 @@ import os
 import re
 import select
 import socket
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 
 from thadmm import InputError
 
 Address = tuple[str, int]
-# The buffer that is asked of the system, and the most datagrams that are taken at a time.
-_BUFFER, _BATCH = 2**24, 1024
-_LONGEST = 2048
+# Asked of the system: about 70 ms of the card's link, since a packet is charged twice its size.
+_BUFFER_BYTES = 2**24
+# Chosen: the datagrams that are taken at a time, 12 ms of that link, and room for any of the card's.
+_BATCH, _DATAGRAM_BYTES = 1024, 2048
+# Chosen: an earlier run is over after this much silence, and is waited for no longer than the other.
+_QUIET_S, _LONGEST_DISCARD_S = 0.05, 1
 
 
 def address(text: str, option: str, port: int | None = None) -> Address:
@@ -59,17 +63,23 @@ class Inbox:
         self.address: Address = self._udp.getsockname()
         for halved in range(6):  # Linux lowers a size that is too large, and macOS refuses it.
             with suppress(OSError):
-                self._udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER >> halved)
+                self._udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES >> halved)
                 break
         self.buffer_bytes = self._udp.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
         self._drain = self._drain_plainly
         if os.name == "posix":
             self._drain, self._recvfrom = self._drain_with_gil, ctypes.PyDLL(None).recvfrom
-            self._data, self._from = map(ctypes.create_string_buffer, (_LONGEST, 16))
+            self._data, self._from = map(ctypes.create_string_buffer, (_DATAGRAM_BYTES, 16))
 
     def take(self, wait_s: float) -> Iterator[tuple[bytes, bytes]]:
         """Each datagram that is there, or comes in this time, and its sender's packed address."""
         return self._drain() if select.select([self._udp], [], [], wait_s)[0] else iter(())
+
+    def discard(self) -> None:
+        """Drop what has come so far, and what is still on its way."""
+        end = time.monotonic() + _LONGEST_DISCARD_S
+        while list(self.take(_QUIET_S)) and time.monotonic() < end:
+            pass
 
     def close(self) -> None:
         """Free the port."""
@@ -78,7 +88,7 @@ class Inbox:
     def _drain_with_gil(self) -> Iterator[tuple[bytes, bytes]]:
         # socket.recv gives up the GIL, and a busy thread keeps it for 5 ms: 200 packets a second.
         data, sender = memoryview(self._data).cast("B"), self._from
-        room, length = ctypes.c_size_t(_LONGEST), ctypes.byref(ctypes.c_uint32(len(sender)))
+        room, length = ctypes.c_size_t(_DATAGRAM_BYTES), ctypes.byref(ctypes.c_uint32(len(sender)))
         arguments = self._udp.fileno(), self._data, room, 0, sender, length
         for _ in range(_BATCH):
             if (size := self._recvfrom(*arguments)) < 0:
@@ -88,5 +98,5 @@ class Inbox:
     def _drain_plainly(self) -> Iterator[tuple[bytes, bytes]]:
         with suppress(OSError):  # None is left, or one was too long.
             for _ in range(_BATCH):
-                data, (host, _) = self._udp.recvfrom(_LONGEST)
+                data, (host, _) = self._udp.recvfrom(_DATAGRAM_BYTES)
                 yield data, socket.inet_aton(host)

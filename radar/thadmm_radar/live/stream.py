@@ -4,7 +4,8 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, closing, nullcontext
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,9 +16,10 @@ from thadmm_radar.antennas import Antennas
 from thadmm_radar.frames import RawFrame
 from thadmm_radar.live import sockets
 from thadmm_radar.live.card import PORT, Card
+from thadmm_radar.live.demo_profile import STREAM_ON, as_sent, stream_obstacle
 from thadmm_radar.live.receiver import Arrival, Limits, Receiver
 from thadmm_radar.live.recording import Recording
-from thadmm_radar.live.serial_port import STREAM_ON, SerialPort, profile_lines
+from thadmm_radar.live.serial_port import PORT_CHECKLIST, SerialPort
 from thadmm_radar.profiles.profile import Profile
 from thadmm_radar.profiles.waveform import as_number
 from thadmm_radar.sources.checks import FRAMES_TRIED, Checks
@@ -25,8 +27,8 @@ from thadmm_radar.sources.decoder import Decoder, head_bytes
 from thadmm_radar.sources.options import Reading
 from thadmm_radar.sources.packets import PacketCounts
 
-_SILENCE_S = 3
-# The system charges a packet about twice its size.
+_SILENCE_S = 3  # Chosen to outlast the 2 s for which the card holds back a last packet.
+# Holds one frame of 256 samples, 64 loops and 12 channels: a packet is charged twice its size.
 _SMALL_BUFFER = 2**21
 
 
@@ -48,7 +50,7 @@ class Live:
         HOST[:PORT] of the card, to configure, start and stop it. Other senders are then ignored.
     serial, config : str, optional
         The radar's command port, and the .cfg of `profile`, which is sent to it. Needs the extra
-        `live`.
+        `live`. With `card` too, the radar is reset first.
     record : path, optional
         Keep the frames in a .bin, even those that the loop was too slow for. It grows frame by
         frame, and an older file of this name is renamed when the first has come.
@@ -59,7 +61,8 @@ class Live:
     timeout_s : float, optional
         End after this much silence.
     report : callable, optional
-        Is told at once when nothing comes, or the loop is too slow. By default it is logged.
+        Is told at once when nothing comes, the card reports that it cannot record, or the loop is
+        too slow. By default it is logged.
     swap_iq : bool, default False
     **reading
         `lanes`, `reordered`, `unsigned` and `hsi_header`, as for `Capture`.
@@ -72,7 +75,8 @@ class Live:
     Raises
     ------
     InputError
-        If an address or a device cannot be used, or the stream cannot fit the profile.
+        If an address or a device cannot be used, the stream cannot fit the profile, or the demo
+        on `serial` cannot stream it.
     ThadmmError
         If the card or the radar refuses a command, or does not answer.
     OSError
@@ -111,16 +115,25 @@ class Live:
         if serial and not config:
             raise InputError("`serial` needs `config`, the .cfg that is sent to the radar")
         self.address = sockets.address(listen, "listen")
-        self._card = None if card is None else sockets.address(card, "card", PORT)
-        self._serial, self._lines = serial, profile_lines(config) if serial and config else []
+        self._card_address = None if card is None else sockets.address(card, "card", PORT)
+        self._serial, self._lines, self._notes = serial, list[str](), list[str]()
+        if serial and config:
+            profile, self._lines, note = as_sent(profile, config)
+            self._notes += [note] if note else []
         timeout_s = None if timeout_s is None else as_number("`timeout_s`", timeout_s, 0.01, 1e9)
         self._limits = Limits(frames, as_number("`wait_ms`", wait_ms, 1, 1e4) / 1e3, timeout_s)
         self._antennas, self._reading = Antennas(profile, board), Reading(**reading)
+        if card and not (profile.lanes or self._reading.lanes) and self._antennas.board.lanes == 4:
+            self._antennas = Antennas(replace(profile, lanes=4), board)
+            self._notes.append("the card records the four lanes that the board has (`lanes=4`)")
+        if serial and (obstacle := stream_obstacle(self._antennas)):
+            raise InputError(obstacle)
         self._record, self._report = record, report or logging.getLogger(__name__).warning
-        self._swap_iq, self._notes = swap_iq, list[str]()
+        self._swap_iq, self._warnings, self._told = swap_iq, list[str](), set[str]()
         self._checks, self._tries = Checks(profile, swap_iq), FRAMES_TRIED
         self._decoder: Decoder | None = None
         self._receiver: Receiver | None = None
+        self._card: Card | None = None
         self._recording: Recording | None = None
         self._stack = ExitStack()
 
@@ -128,10 +141,10 @@ class Live:
         if self._receiver:
             raise InputError("this stream has been started before; make a new Live")
         stated = Decoder(self._antennas, Reading(lanes=self._reading.lanes), b"")
+        self._warnings = stated.warnings
         self._warm_up(stated)
         with ExitStack() as stack:
-            inbox = sockets.Inbox(self.address)
-            stack.callback(inbox.close)
+            inbox = stack.enter_context(closing(sockets.Inbox(self.address)))
             self.address = inbox.address
             if inbox.buffer_bytes < _SMALL_BUFFER:
                 self._notes.append(
@@ -143,7 +156,9 @@ class Live:
             if recording:
                 stack.callback(recording.close)
             devices = self._configure(stack, stated)
-            sender, head = self._card and self._card[0], head_bytes(self._antennas)
+            if devices:
+                inbox.discard()
+            sender, head = self._card_address and self._card_address[0], head_bytes(self._antennas)
             receiver = Receiver(inbox, sender, head, self._frame_bytes, self._limits, recording)
             self._receiver = receiver
             receiver.start()
@@ -182,6 +197,12 @@ class Live:
 
     def what_to_check(self) -> str:
         """Why no frames may be coming."""
+        return "; ".join([*self._reports(losses=False), *self._reports(losses=True), self._hint()])
+
+    def _reports(self, *, losses: bool) -> list[str]:
+        return self._card.reports(losses=losses) if self._card else []
+
+    def _hint(self) -> str:
         counts, where = self.counts, "{}:{}".format(*self.address)
         if counts.received and not (self._receiver and self._receiver.offered):
             return f"packets come, but fill no frame; check the profile and the link: {counts}"
@@ -191,7 +212,8 @@ class Live:
         return (
             f"no packets of a DCA1000 have come to {where}{others}. Check that the card sends to "
             "this address, that the firewall lets UDP through, that the card and then the radar "
-            f"were started (`card`, `serial`), and that the profile has '{STREAM_ON}'"
+            f"were started (`card`, `serial`), that the profile has '{STREAM_ON}', {PORT_CHECKLIST}"
+            + (f". Also, {obstacle}" if (obstacle := stream_obstacle(self._antennas)) else "")
         )
 
     @property
@@ -212,21 +234,19 @@ class Live:
     @property
     def warnings(self) -> list[str]:
         """Why the cloud may be wrong."""
-        return (self._decoder.warnings if self._decoder else []) + self._checks.warnings
+        of_stream = self._decoder.warnings if self._decoder else self._warnings
+        return of_stream + self._checks.warnings + self._reports(losses=True)
 
     def _configure(self, stack: ExitStack, stated: Decoder) -> list[Card | SerialPort]:
         """The card and the radar, ready to be started in this order."""
-        card = self._card and Card(self._card, self.address[0])
-        if card:
-            stack.callback(card.close)
-            card.configure(stated.layout)
-        radar = SerialPort(self._serial) if self._serial else None
+        # The port is opened first, so that no radar is reset which could not be configured.
+        radar = stack.enter_context(closing(SerialPort(self._serial))) if self._serial else None
+        if self._card_address:
+            self._card = stack.enter_context(closing(Card(self._card_address, self.address[0])))
+            self._card.configure(stated.layout, reset_radar=bool(radar))
         if radar:
-            stack.callback(radar.close)
             radar.configure(self._lines)
-            if not self._antennas.profile.lvds_format:
-                self._notes.append(f"the profile streams no samples, so '{STREAM_ON}' was sent")
-        return [device for device in (card, radar) if device]
+        return [device for device in (self._card, radar) if device]
 
     def _halt(self, device: Card | SerialPort) -> None:
         try:
@@ -255,18 +275,28 @@ class Live:
         self._checks.count(cube)
         return cube
 
+    def _report_once(self, *messages: str) -> None:
+        for message in messages:
+            if message not in self._told:
+                self._told.add(message)
+                self._report(message)
+
     def _arrivals(self) -> Iterator[Arrival]:
-        receiver, last_s, told_silence, told_slow = self._receiver, time.monotonic(), False, False
+        receiver, last_s, told_silence = self._receiver, time.monotonic(), False
         assert receiver, "it is started"
         patience_s = _SILENCE_S + self._antennas.profile.frame_period_ms / 1e3
         while True:
+            if self._card:
+                self._card.listen()
+                self._report_once(*self._reports(losses=False))
             try:
                 arrival = receiver.take()
             except EOFError:
                 return
-            if receiver.behind and not told_slow:
-                told_slow = True
-                self._report("frames come faster than they are processed, so old ones are dropped")
+            if receiver.behind:
+                self._report_once(
+                    "frames come faster than they are processed, so old ones are dropped"
+                )
             if arrival:
                 yield arrival
                 last_s, told_silence = time.monotonic(), False
