@@ -7,8 +7,8 @@ COPY --from=build /opt/thadmm /opt/thadmm
 ENV PATH=/opt/thadmm/bin:$PATH NUMBA_CACHE_DIR=/var/cache/thadmm THADMM_HOST=0.0.0.0
 RUN install -d -o 10001 -g 10001 /var/cache/thadmm
 USER 10001:10001
-# Compile the kernels into the image. On another kind of processor they compile again at the start.
-RUN python -c "from thadmm_service.server import worker_app; worker_app()"
+# Compile the kernels into the image, for this processor and for any other with AVX2.
+RUN thadmm warm-up --portable
 EXPOSE 8000
 # The empty ProxyHandler keeps the check away from any HTTP_PROXY.
 HEALTHCHECK --interval=10s --timeout=3s --start-period=90s \

@@ -8,7 +8,17 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from thadmm_cli import calibrating, estimating, live, measure, points, scenes, serving, training
+from thadmm_cli import (
+    calibrating,
+    estimating,
+    live,
+    measure,
+    points,
+    scenes,
+    serving,
+    training,
+    warming,
+)
 from thadmm_cli.command import Command
 from thadmm_cli.console import as_flags, one_line
 
@@ -31,6 +41,7 @@ for command in (
     scenes.simulate,
     calibrating.calibrate,
     serving.models,
+    warming.warm_up,
     training.train,
     training.export,
     measure.evaluate,

@@ -24,6 +24,9 @@ Examples
 (array([25.]), array([-10.]))
 """
 
+import importlib
+from typing import TYPE_CHECKING
+
 from thadmm._moved import keep_released_paths
 from thadmm.arrays.boards import BOARDS, Board
 from thadmm.arrays.calibration import Calibration, calibrate
@@ -34,7 +37,6 @@ from thadmm.arrays.linear import LinearArray
 from thadmm.arrays.planar import Array, PlanarArray
 from thadmm.arrays.simulation import Law, Scenes, Seed, observe, observe_angles, simulate
 from thadmm.arrays.steering import ArrayResponse
-from thadmm.captures import Capture, ReadOptions, read_capture
 from thadmm.errors import CalibrationWarning, InputError, ModelError, ThadmmError
 from thadmm.estimation.engines import Engine
 from thadmm.estimation.estimator import Estimator
@@ -46,6 +48,22 @@ from thadmm.models.checkpoint import Checkpoint
 from thadmm.models.description import Description
 from thadmm.models.network import Network
 from thadmm.models.untrained import Untrained
+
+_READERS = "Capture", "ReadOptions", "read_capture"
+if TYPE_CHECKING:
+    from thadmm.captures import Capture, ReadOptions, read_capture
+else:
+
+    def __getattr__(name: str) -> object:
+        """The file readers are loaded on first use, since an estimate needs none of them."""
+        if name not in (*_READERS, "captures"):
+            raise AttributeError(f"module 'thadmm' has no attribute {name!r}")
+        captures = importlib.import_module("thadmm.captures")
+        return getattr(captures, name) if name in _READERS else captures
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_READERS})
+
 
 __version__ = "0.2.0"
 

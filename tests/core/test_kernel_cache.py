@@ -3,14 +3,16 @@
 import ctypes
 import os
 import runpy
+import subprocess
 import sys
 import tempfile
 
 import pytest
-from numba.core import config, cpu, event
+from numba.core import codegen, config, cpu, event
 
-from thadmm.support import compiling, kernel_cache
+from thadmm.support import compiling, kernel_cache, portable
 from thadmm.support.compiling import when_compiling
+from thadmm_cli import warming
 
 SOURCE = """
 from thadmm.support.jit import kernel
@@ -90,6 +92,29 @@ def test_a_full_disk_does_not_fail_the_call(start, monkeypatch):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(os, "replace", refuse)
+    assert len(start()) == 1
+
+
+@pytest.mark.skipif(
+    not portable.runs_with(codegen.get_host_cpu_features()), reason="this processor is too old"
+)
+def test_portable_kernels_serve_a_processor_that_has_none(start, tmp_path, monkeypatch):
+    def compile_tiny(command, env):
+        program = "import tiny; tiny.twice(21)"
+        env = env | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.run([command[0], "-c", program], cwd=tmp_path, env=env).returncode
+
+    monkeypatch.syspath_prepend(tmp_path)  # Loading a kernel imports its module.
+    monkeypatch.setattr(warming, "_compile", lambda: None)
+    monkeypatch.setattr(subprocess, "call", compile_tiny)
+    warming.warm_up(portable=True)
+    assert start() == []
+    with monkeypatch.context() as older:
+        older.setattr(portable, "_X86", True)
+        older.setattr(portable, "_LEVEL_3", "lacking")
+        older.setattr(kernel_cache.KernelCache, "save_overload", lambda *_: None)
+        assert len(start()) == 1
+    monkeypatch.setattr(portable, "accepted", False)
     assert len(start()) == 1
 
 
@@ -198,6 +223,6 @@ def test_without_numbas_private_parts_its_public_cache_serves(start, monkeypatch
 
 
 def test_a_numba_whose_cache_works_otherwise_still_gives_results(start, monkeypatch):
-    monkeypatch.delattr(kernel_cache.caching.Cache, "_load_overload")
+    monkeypatch.delattr(kernel_cache.caching.Cache, "_index_key")
     monkeypatch.delattr(kernel_cache.caching.Cache, "_save_overload")
     assert len(start()) == len(start()) == 1

@@ -2,6 +2,8 @@ import importlib
 import inspect
 import json
 import pkgutil
+import subprocess
+import sys
 
 import pytest
 
@@ -50,3 +52,16 @@ def test_a_released_call_still_takes_its_arguments(name, arguments):
         assert list(signature.parameters)[: len(ordered)] == ordered
         signature.bind(**{word.strip("*="): 0 for word in released})
         signature.bind(**{word.strip("*"): 0 for word in released if "=" not in word})
+
+
+def test_the_file_readers_are_loaded_on_first_use():
+    program = """
+import sys, thadmm
+thadmm.Estimator.load("ula8", engine="onnxruntime")
+assert not [name for name in sys.modules if name.startswith("thadmm.captures")]
+assert set(thadmm.__all__) <= set(dir(thadmm)) and not hasattr(thadmm, "read")
+assert thadmm.captures.reader.read_capture is thadmm.read_capture
+from thadmm import *
+assert Capture is thadmm.captures.Capture
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from thadmm.arrays.grid import Grid
 from thadmm.models.layers import NEIGHBOURS
-from thadmm.support.jit import kernel
+from thadmm.support.jit import inner, kernel
 from thadmm_training.sparse import as_array
 
 _TINY = 1e-30
@@ -60,12 +60,12 @@ class _Fused(torch.autograd.Function):
         return *map(torch.from_numpy, by_inputs), None
 
 
-@kernel
+@inner
 def _times(z: complex, factor: float) -> complex:
     return complex(z.real * factor, z.imag * factor)
 
 
-@kernel
+@inner
 def _dot(a: complex, b: complex) -> float:
     return a.real * b.real + a.imag * b.imag
 

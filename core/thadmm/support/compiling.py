@@ -22,6 +22,8 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 # Each listener, and whether it has heard that a compile began.
 _listeners: dict[Callable[[str], object], bool] = {}
+# Why kernels could not be kept. The log hears only of the first.
+cache_faults: list[str] = []
 _log = logging.getLogger("thadmm")
 
 
@@ -46,7 +48,6 @@ class _Watcher(event.Listener):  # type: ignore[misc]
         self.kernels: WeakSet[Any] = WeakSet()
         self._kernel: Any = None
         self._interrupt: BaseException | None = None
-        self._warned = False
 
     def on_start(self, compile: Any) -> None:
         kernel = compile.data["dispatcher"]
@@ -85,9 +86,10 @@ class _Watcher(event.Listener):  # type: ignore[misc]
 
     def _announce(self, kept: bool) -> None:
         message = f"{_COMPILING} {_KEPT if kept else _NOT_KEPT}"
-        if not (kept or _listeners or self._warned):
+        if not (kept or _listeners or cache_faults):
             _log.warning(message)
-        self._warned |= not kept
+        if not kept:
+            cache_faults.append(_NOT_KEPT)
         for say in [say for say, told in _listeners.items() if not told]:
             _listeners[say] = True
             say(message)

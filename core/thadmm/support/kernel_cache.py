@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from numba.core import caching
 from numba.core import config as _config
 from numba.core.runtime.nrt import rtsys
 
+from thadmm.support import portable
+from thadmm.support.compiling import cache_faults
 from thadmm.support.digest import Dependencies
 
 config: Any = _config  # Numba fills it in at run time.
@@ -25,8 +28,6 @@ config: Any = _config  # Numba fills it in at run time.
 
 class KernelCache(caching.NullCache):
     """Writes to the folder that Numba would choose, and also reads those that it would pass over."""
-
-    warned = False
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -59,8 +60,12 @@ class KernelCache(caching.NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with self._optional():
-            for folder in self._folders[0]:
-                if (found := folder.load_overload(sig, target_context)) is not None:
+            own = triple, _, features = target_context.codegen().magic_tuple()
+            processors = [own]
+            if portable.accepted and portable.runs_with(features):
+                processors.append((triple, portable.PROCESSOR, ""))
+            for processor, folder in product(processors, self._folders[0]):
+                if (found := folder.load_for(processor, sig, target_context)) is not None:
                     return found
         return None
 
@@ -74,10 +79,10 @@ class KernelCache(caching.NullCache):
         """A full disk, or a Numba whose cache works otherwise, must not cost the caller a result."""
         try:
             yield
-        except (OSError, AttributeError, TypeError) as error:
-            if not KernelCache.warned:
-                logging.getLogger("thadmm").warning("Cannot keep compiled kernels: %s", error)
-            KernelCache.warned = True
+        except (OSError, AttributeError, TypeError, ValueError) as error:
+            cache_faults.append(f"Cannot keep compiled kernels: {error}")
+            if len(cache_faults) == 1:
+                logging.getLogger("thadmm").warning(cache_faults[0])
 
 
 class _Entries(caching.CompileResultCacheImpl):
@@ -100,11 +105,13 @@ class _Folder(caching.FunctionCache):
         self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, digest)
         self.enable()
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_for(self, processor: tuple[str, str, str], sig: Any, target_context: Any) -> Any:
         # Numba's own method first imports all that it needs to compile, SciPy included. Machine
         # code needs only the runtime's symbols, and the rest would be a fifth of the start.
         rtsys.initialize(target_context)
-        return self._load_overload(sig, target_context)
+        _, _, hashes = self._index_key(sig, target_context.codegen())
+        data = self._cache_file.load((sig, processor, hashes))
+        return None if data is None else self._impl.rebuild(target_context, data)
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):

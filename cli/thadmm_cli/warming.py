@@ -1,0 +1,84 @@
+"""`thadmm warm-up`, which compiles the kernels by running small commands that reach them all."""
+
+import io
+import os
+import subprocess
+import sys
+from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import typer
+
+from thadmm_cli.console import note
+
+# A kernel is compiled anew for each type and memory layout of its arguments, so the captures differ:
+# complex and real samples, as a card writes them and as a cube. A word with a dot is a scratch file.
+_COMMANDS = [
+    "simulate -b iwr6843isk --frames 1 -o complex.bin",
+    "points complex.bin -c complex.cfg -b iwr6843isk -o cloud.csv",
+    "simulate -b awr2944evm --frames 1 -o real.bin",
+    "points real.bin -c real.cfg -b awr2944evm -o cloud.csv",
+    "evaluate -m ula8 --methods fft --scenes 1 -o .",
+]
+_RECIPE = """
+array = {positions = [0, 1, 2, 3]}
+network = {kind = "%s", layers = 2, grid_size = 16}
+scenes = {targets = [1, 1], snr_db = [20, 20]}
+training = {epochs = 1, train_size = 2, validation_size = 2, batch_size = 2, learning_rate = 0.01}
+"""
+
+
+def warm_up(
+    portable: Annotated[
+        bool,
+        typer.Option(
+            "--portable", help="Also compile for other processors, as a container image needs."
+        ),
+    ] = False,
+) -> None:
+    """Compile all kernels now, so that no later command waits for the compiler.
+
+    Run it once after installing or upgrading. It takes about a minute, and twice that with
+    --portable.
+
+    Examples:
+      thadmm warm-up
+      thadmm warm-up --portable
+    """
+    from numba.core.codegen import get_host_cpu_features
+
+    from thadmm.support.portable import PROCESSOR, runs_with
+
+    _compile()
+    note(f"The kernels are ready for {os.getenv('NUMBA_CPU_NAME', 'this processor')}.")
+    if portable and not runs_with(get_host_cpu_features()):
+        note(f"It cannot run those for {PROCESSOR}, so --portable adds none.")
+    elif portable:  # Numba chooses its processor once, when it is imported.
+        chosen = os.environ | {"NUMBA_CPU_NAME": PROCESSOR, "NUMBA_CPU_FEATURES": ""}
+        if subprocess.call([sys.executable, "-m", "thadmm_cli", "warm-up"], env=chosen):
+            raise typer.Exit(1)
+
+
+def _compile() -> None:
+    from thadmm import Estimator, ThadmmError
+    from thadmm.support import compiling, portable
+    from thadmm_cli.main import app
+
+    portable.accepted, commands = False, list(_COMMANDS)
+    with TemporaryDirectory() as folder, compiling.when_compiling(partial(print, file=sys.stderr)):
+        for engine in "fused", "onnxruntime":
+            Estimator.load("ula8", engine=engine).warm_up()
+        for kind in ("adaptive", "tlista") if find_spec("torch") else ():
+            Path(folder, f"{kind}.toml").write_text(_RECIPE % kind)
+            commands.append(f"train {kind}.toml -o {kind}.npz")
+        for command in commands:
+            words = [str(Path(folder, w)) if "." in w else w for w in command.split()]
+            with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+                if app(words, standalone_mode=False):  # Typer's answer to Ctrl-C.
+                    raise KeyboardInterrupt
+    if compiling.cache_faults:
+        raise ThadmmError(compiling.cache_faults[0])
