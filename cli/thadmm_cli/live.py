@@ -77,7 +77,7 @@ def live(
     from thadmm_radar import Live, read_profile
 
     profile, output = read_profile(config, board), flags["output"]
-    check_cloud(output, [config, board, flags["calibration"]], plot, record)
+    check_cloud(flags, [config, board, flags["calibration"]], plot, record)
     if plot:
         check_plot(plot)
     if record and record.suffix.lower() not in ("", ".bin", ".raw"):
@@ -93,6 +93,7 @@ def live(
         frames=frames,
         wait_ms=wait_ms,
         timeout_s=timeout_s,
+        follow_clock=flags["start_time"] == "now",
         report=lambda message: note(as_flags(message)),
         **{name: flags[name] for name in _STREAM_FLAGS},
     )
@@ -104,7 +105,7 @@ def live(
         picture = stack.enter_context(Picture(plot, pipeline.radar.profile)) if plot else None
         _warm_up(pipeline.radar)
         files = stack.enter_context(LiveFiles(source, record))
-        cloud = files.complete(open_cloud(output, flags["all_columns"], profile, files.open))
+        cloud = files.complete(open_cloud(flags, profile, files.open, live=True))
         stack.callback(teller.tell, source)  # After a failure too: where an older recording went.
         with source:
             signals.enter_context(_stopping(source.stop))

@@ -18,26 +18,28 @@ from thadmm_cli.processing import PIPELINE_FLAGS, Teller, describe, open_pipelin
 # A picture shows the first frames, up to about this many points or frames.
 _PLOTTED_POINTS, _PLOTTED_FRAMES = 20_000, 1000
 
+CaptureFiles = Annotated[
+    list[Path],
+    Argument(
+        help="A DCA1000's .bin, its numbered parts or its pcap; one of a cascade's files; or a "
+        ".npy or .mat cube of shape (frames, loops, channels, samples)."
+    ),
+]
+ChosenFrames = Annotated[
+    str | None, Option(metavar="N|FIRST:END", help="Only these, counted from 0: 10:20 is 10 to 19.")
+]
+
 
 @with_flags(OUTPUT_FLAGS, CAPTURE_FLAGS, PIPELINE_FLAGS)
 def points(
-    files: Annotated[
-        list[Path],
-        Argument(
-            help="A DCA1000's .bin, its numbered parts or its pcap; one of a cascade's files; or a "
-            ".npy or .mat cube of shape (frames, loops, channels, samples)."
-        ),
-    ],
+    files: CaptureFiles,
     config: Annotated[Path, Option("--config", "-c", metavar="FILE", help=CONFIG_HELP)],
     board: Annotated[str | None, Option("--board", "-b", metavar="NAME", help=BOARD_HELP)] = None,
     plot: Annotated[
         Path | None,
         Option(metavar="IMAGE", help="Draw the range-Doppler map and the points from above."),
     ] = None,
-    frames: Annotated[
-        str | None,
-        Option(metavar="N|FIRST:END", help="Only these, counted from 0: 10:20 is 10 to 19."),
-    ] = None,
+    frames: ChosenFrames = None,
     **flags: Any,
 ) -> None:
     """Turn a raw capture into a point cloud.
@@ -66,14 +68,12 @@ def points(
         pipeline = open_pipeline(stack, profile, board, flags)
         teller.tell(pipeline)
         capture = Capture(files, profile, board, **{name: flags[name] for name in CAPTURE_FLAGS})
-        check_cloud(output, [*capture.paths, config, flags["calibration"]], plot)
-        chosen = _chosen(frames, len(capture))
+        check_cloud(flags, [*capture.paths, config, flags["calibration"]], plot)
+        chosen = chosen_frames(frames, len(capture))
         note(f"{capture.name}: {counted(len(capture), 'frame')} of {describe(pipeline.radar)}")
         teller.tell(capture)
         pipeline.calibrate(capture)
-        cloud = stack.enter_context(
-            open_cloud(output, flags["all_columns"], profile, atomic_writer)
-        )
+        cloud = stack.enter_context(open_cloud(flags, profile, atomic_writer))
         with progress_bar(hidden=not output and sys.stdout.isatty()) as bar:
             task = bar.add_task("Finding points", total=len(chosen))
             for number, found in pipeline.run(capture.timed(chosen)):
@@ -93,7 +93,8 @@ def points(
     note(f"Wrote {written} to {output or 'standard output'}{teller.closing}")
 
 
-def _chosen(text: str | None, count: int) -> range:
+def chosen_frames(text: str | None, count: int) -> range:
+    """Those that --frames picks."""
     ends = re.fullmatch(r"(\d{1,12})?(?:(:)(\d{1,12})?)?", text or ":")
     if not ends:
         raise typer.BadParameter(

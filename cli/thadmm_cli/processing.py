@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 _DETECTION, _ANGLES, ROBOT = "Detection", "Angles", "On a robot"
 
 
-def _flag(heading: str | None, metavar: str | None, text: str, *names: str) -> Any:
+def flag(heading: str | None, metavar: str | None, text: str, *names: str) -> Any:
+    """An option that --help lists under this heading."""
     return Option(*names, help=text, metavar=metavar, rich_help_panel=heading)
 
 
@@ -22,28 +23,26 @@ def _flag(heading: str | None, metavar: str | None, text: str, *names: str) -> A
 _RADAR_FLAGS = {
     "cfar_false_alarm": Annotated[
         float | None,
-        _flag(
+        flag(
             _DETECTION,
             "CHANCE",
             "That noise in one range-Doppler cell is detected. [default: 1e-6]",
         ),
     ],
     "remove_static": Annotated[
-        bool | None, _flag(_DETECTION, None, "Subtract what does not move.", "--remove-static")
+        bool | None, flag(_DETECTION, None, "Subtract what does not move.", "--remove-static")
     ],
     "dense": Annotated[
         bool | None,
-        _flag(_DETECTION, None, "Give points for every cell over the threshold.", "--dense"),
+        flag(_DETECTION, None, "Give points for every cell over the threshold.", "--dense"),
     ],
-    "min_range_m": Annotated[
-        float | None, _flag(_DETECTION, "METRES", "Leave out what is nearer.")
-    ],
+    "min_range_m": Annotated[float | None, flag(_DETECTION, "METRES", "Leave out what is nearer.")],
     "max_range_m": Annotated[
-        float | None, _flag(_DETECTION, "METRES", "Leave out what is further.")
+        float | None, flag(_DETECTION, "METRES", "Leave out what is further.")
     ],
     "unfold": Annotated[
         bool | None,
-        _flag(
+        flag(
             _DETECTION,
             None,
             "Report speeds beyond the Doppler span where the array can tell. [default: unfold]",
@@ -51,7 +50,7 @@ _RADAR_FLAGS = {
     ],
     "calibration": Annotated[
         Path | None,
-        _flag(
+        flag(
             _ANGLES,
             "FILE",
             "From 'thadmm calibrate', or TI's calibrateResults*.mat; by default the profile's line.",
@@ -59,46 +58,46 @@ _RADAR_FLAGS = {
     ],
     "ignore_channels": Annotated[
         str | None,
-        _flag(
+        flag(
             _ANGLES, "LIST", "Broken channels, each as TX * receivers + RX from 0, such as 2,6,10."
         ),
     ],
     "array_error_db": Annotated[
         float | None,
-        _flag(
+        flag(
             _ANGLES,
             "DB",
             "Drop points that explain less of their cell's energy. [default: the calibration's, or -18]",
         ),
     ],
-    "max_targets": Annotated[int | None, _flag(_ANGLES, "N", "The most points per cell.")],
+    "max_targets": Annotated[int | None, flag(_ANGLES, "N", "The most points per cell.")],
     "mirror": Annotated[
         bool | None,
-        _flag(_ANGLES, None, "Negate both angles, as for a board upside down.", "--mirror"),
+        flag(_ANGLES, None, "Negate both angles, as for a board upside down.", "--mirror"),
     ],
     "mount": Annotated[
         str | None,
-        _flag(
+        flag(
             ROBOT,
             "X,Y,Z,ROLL,PITCH,YAW",
             "The radar's pose on its carrier, in metres and degrees. A positive pitch looks down.",
         ),
     ],
-    "min_z_m": Annotated[float | None, _flag(ROBOT, "METRES", "Leave out what lies lower.")],
-    "max_z_m": Annotated[float | None, _flag(ROBOT, "METRES", "Leave out what lies higher.")],
+    "min_z_m": Annotated[float | None, flag(ROBOT, "METRES", "Leave out what lies lower.")],
+    "max_z_m": Annotated[float | None, flag(ROBOT, "METRES", "Leave out what lies higher.")],
 }
 PIPELINE_FLAGS = {
-    "strict": Annotated[bool | None, _flag(None, None, "Make a warning an error.", "--strict")],
+    "strict": Annotated[bool | None, flag(None, None, "Make a warning an error.", "--strict")],
     **_RADAR_FLAGS,
     "self_calibrate": Annotated[
         bool | None,
-        _flag(
+        flag(
             _ANGLES, None, "Without a calibration, find the gains from the frames. [default: do so]"
         ),
     ],
     "url": Annotated[
         str | None,
-        _flag(_ANGLES, "URL", "Have the service that runs here estimate the angles.", "--url"),
+        flag(_ANGLES, "URL", "Have the service that runs here estimate the angles.", "--url"),
     ],
     "api_key": Annotated[
         str | None,

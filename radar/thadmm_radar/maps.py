@@ -16,6 +16,7 @@ from thadmm import InputError
 from thadmm.arrays.steering import plane_waves
 from thadmm.support.atomic import atomic_writer, naming
 from thadmm_radar.frames import Frames
+from thadmm_radar.outputs.tables import npy_member
 from thadmm_radar.pipeline import Pipeline
 from thadmm_radar.points import Points
 from thadmm_radar.processing import near_field
@@ -86,9 +87,9 @@ def make_maps(
         As `Pipeline.run` takes them.
     kind : {"range-azimuth", "range-doppler", "doppler-time"}, default "range-azimuth"
 
-    Yields
-    ------
-    Map
+    Returns
+    -------
+    iterator of Map
 
     Raises
     ------
@@ -111,6 +112,10 @@ def make_maps(
         raise InputError(f"`kind` must be one of {', '.join(KINDS)}, not {kind!r:.40}")
     if "velocity_mps" in KINDS[kind] and pipeline.radar.profile.loops == 1:
         raise InputError("a frame of one loop measures no velocity; use `kind=range-azimuth`")
+    return _maps(pipeline, frames, kind)
+
+
+def _maps(pipeline: Pipeline, frames: Frames, kind: str) -> Iterator[Map]:
     for number, points in pipeline.run(frames):
         assert pipeline.spectra
         power, axes = _power(kind, pipeline.radar, pipeline.spectra, points)
@@ -124,7 +129,7 @@ def _power(
     """Over the noise, and its axes."""
     (loops, _, bins), gains = spectra.values.shape, radar.gains
     columns = np.arange(1, bins)  # Bin 0 holds the receivers' offset.
-    range_m, _ = radar.extractor.motion(columns * 1.0, np.zeros(1))
+    range_m, _ = radar.extractor.motion(columns.astype(float), np.zeros(1))
     kept = radar.within_range(columns, range_m)
     if not kept.any():
         raise InputError(
@@ -162,9 +167,9 @@ def _beams(
     doppler_bins, power = _doppler_bins(radar, spectra, points), np.empty((len(columns), len(u)))
     step = max(1, _BLOCK_VALUES // (channels * max(loops, len(u))))
     for block in (slice(first, first + step) for first in range(0, len(columns), step)):
-        at = doppler_bins[columns[block]].ravel(), np.repeat(columns[block], loops) * 1.0
-        y, _ = extractor.read(spectra, Detections(*at, *np.ones((3, len(at[0])))), at[0])
-        y = y.astype(np.complex64).reshape(-1, loops, channels)
+        at = doppler_bins[columns[block]].ravel(), np.repeat(columns[block], loops).astype(float)
+        read, _ = extractor.read(spectra, Detections(*at, *np.ones((3, len(at[0])))), at[0])
+        y = read.astype(np.complex64).reshape(-1, loops, channels)
         ranges, sines = np.broadcast_arrays(range_m[block, None], u if extractor.wide else 0.0)
         front = near_field.wave_front(antennas, ranges.ravel(), sines.ravel())
         steering = plane * front.reshape(len(y), -1, channels)
@@ -193,6 +198,18 @@ def _doppler_bins(radar: Radar, spectra: RangeDoppler, points: Points) -> Reals:
     return speeds
 
 
+def alike(maps: Iterable[Map]) -> Iterator[Map]:
+    """These maps, of which there must be at least one, and all of one kind and shape."""
+    forms = set()
+    for one in maps:
+        forms.add((one.kind, one.power_db.shape))
+        if len(forms) > 1:
+            raise InputError(f"the map of frame {one.frame} differs in kind or shape")
+        yield one
+    if not forms:
+        raise InputError("there is no frame to make a map of")
+
+
 def write_maps(path: str | os.PathLike[str], maps: Iterable[Map]) -> int:
     """Write maps of one kind atomically as .npz, with only one of them in memory at a time.
 
@@ -219,26 +236,19 @@ def write_maps(path: str | os.PathLike[str], maps: Iterable[Map]) -> int:
     >>> write_maps("maps.npz", make_maps(Radar(profile), simulate_frames(profile, [], frames=2)))
     2
     """
-    numbers, times_s, first = array("q"), array("d"), None
+    numbers, times_s = array("q"), array("d")
     # The header needs the number of frames. The usual temporary folder may be too small, or in memory.
     with atomic_writer(path) as stream, tempfile.TemporaryFile(dir=Path(path).parent) as spool:
-        for one in maps:
-            first = first or one
-            if (one.kind, one.power_db.shape) != (first.kind, first.power_db.shape):
-                raise InputError(f"the map of frame {one.frame} differs in kind or shape")
+        for one in alike(maps):
             numbers.append(one.frame)
             times_s.append(one.time_s)
             with naming(path):
                 spool.write(one.power_db.astype("<f4").tobytes())
-        if first is None:
-            raise InputError("there is no frame to make a map of")
-        axes = {name: getattr(first, name) for name in KINDS[first.kind]}
-        shape = (len(numbers), *first.power_db.shape)
+        axes = {name: getattr(one, name) for name in KINDS[one.kind]}
+        shape = (len(numbers), *one.power_db.shape)
         spool.seek(0)
         with zipfile.ZipFile(stream, "w") as archive:
-            with archive.open("power_db.npy", "w", force_zip64=True) as member:
-                header = {"descr": "<f4", "fortran_order": False, "shape": shape}
-                np.lib.format.write_array_header_1_0(member, header)
+            with npy_member(archive, "power_db", np.dtype("<f4"), shape) as member:
                 shutil.copyfileobj(spool, member)
             for name, values in {"frame": numbers, "time_s": times_s, **axes}.items():
                 with archive.open(f"{name}.npy", "w") as member:

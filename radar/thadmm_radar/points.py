@@ -12,6 +12,11 @@ from thadmm_radar.columns import Columns
 STATUS_CODES = {"ok": 0, "crowded": 2, "uncertain": 4, "multipath": 5, "image": 6}
 
 
+def status_codes(statuses: NDArray[np.str_]) -> NDArray[np.int32]:
+    """The code of each status, and -1 for one of a user's own."""
+    return np.array([STATUS_CODES.get(status, -1) for status in statuses.tolist()], np.int32)
+
+
 @dataclass(frozen=True, eq=False)
 class Points(Columns):
     """The points of one frame, by range. Each attribute but the last two has one entry per point.

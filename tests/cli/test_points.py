@@ -46,8 +46,8 @@ def test_a_capture_gives_the_same_cloud_in_each_format(thadmm):
     thadmm(f"{RUN} -o a.ply")
     head, body = Path("a.ply").read_text().split("end_header\n")
     assert head.startswith("ply\nformat ascii 1.0\nelement vertex 12\nproperty float x\n")
-    assert head.count("property") == 6
-    columns = cloud[["x_m", "y_m", "z_m", "velocity_mps", "snr_db", "frame"]]
+    assert head.count("property") == 7
+    columns = cloud[["x_m", "y_m", "z_m", "velocity_mps", "snr_db", "frame"]].assign(status=0)
     np.testing.assert_allclose(np.loadtxt(body.splitlines()), columns)
 
 

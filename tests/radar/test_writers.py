@@ -78,6 +78,7 @@ def test_another_library_reads_the_bag(tmp_path, period_ms, own_time_s, times_s)
             "intensity": "snr_db",
             "velocity": "velocity_mps",
         }
-        assert list(read) == [*known, "azimuth_std_deg", "elevation_std_deg"]
+        assert list(read) == [*known, "azimuth_std_deg", "elevation_std_deg", "status"]
+        assert read.pop("status").tolist() == [0, 2, 0, 2, 0][: len(points)]
         for name, values in read.items():
             np.testing.assert_allclose(values, getattr(points, known.get(name, name)), rtol=1e-6)

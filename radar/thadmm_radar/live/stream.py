@@ -64,6 +64,9 @@ class Live:
         Is told at once when nothing comes, the card reports that it cannot record, or the loop is
         too slow. By default it is logged.
     swap_iq : bool, default False
+    follow_clock : bool, default False
+        Time each frame by this computer's clock, in seconds since 1970: when its last packet came,
+        less the time that its chirps take.
     **reading
         `lanes`, `reordered`, `unsigned` and `hsi_header`, as for `Capture`.
 
@@ -108,6 +111,7 @@ class Live:
         timeout_s: float | None = None,
         report: Callable[[str], None] | None = None,
         swap_iq: bool = False,
+        follow_clock: bool = False,
         **reading: Any,
     ) -> None:
         if frames is not None and not (isinstance(frames, int | np.integer) and frames > 0):
@@ -131,6 +135,7 @@ class Live:
         self._record, self._report = record, report or logging.getLogger(__name__).warning
         self._swap_iq, self._warnings, self._told = swap_iq, list[str](), set[str]()
         self._checks, self._tries = Checks(profile, swap_iq), FRAMES_TRIED
+        self._follow_clock = follow_clock
         self._decoder: Decoder | None = None
         self._receiver: Receiver | None = None
         self._card: Card | None = None
@@ -183,11 +188,15 @@ class Live:
         Numbers count from the first frame, and skip the dropped ones. Times follow the profile's
         frame period, or the clock if it has none.
         """
-        period_s, first_s = self._antennas.profile.frame_period_ms / 1e3, None
+        profile = self._antennas.profile
+        period_s, first_s = profile.frame_period_ms / 1e3, None
+        chirps_s = 1e-6 * profile.chirp_us * len(profile.transmitters) * profile.loops
         with nullcontext() if self._receiver else self:
             for number, data, ready_s in self._arrivals():
                 first_s = first_s or ready_s
                 time_s = number * period_s if period_s else ready_s - first_s
+                if self._follow_clock:
+                    time_s = time.time() - (time.monotonic() - ready_s) - chirps_s
                 yield RawFrame(number, self._decode(data, number), time_s)
 
     def stop(self) -> None:

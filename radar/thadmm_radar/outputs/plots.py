@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from thadmm_radar.mount import rotation
 from thadmm_radar.points import Points
 from thadmm_radar.processing.range_doppler import RangeDoppler
 from thadmm_radar.profiles.profile import Profile
 
-_SHOWN_DB = 60
+SHOWN_DB = 60
 
 
 def cloud_figure(
@@ -65,7 +66,7 @@ def _draw_map(axis: Any, profile: Profile, spectra: RangeDoppler, points: Points
         aspect="auto",
         interpolation="nearest",
         extent=(*speeds, *ranges),
-        vmin=max(0, top - _SHOWN_DB),
+        vmin=max(0, top - SHOWN_DB),
         vmax=top,
     )
     folded = (points.velocity_mps - speeds[0]) % np.ptp(speeds) + speeds[0]
@@ -85,7 +86,9 @@ def _draw_from_above(axis: Any, frames: Sequence[Points]) -> None:
         for name in ("x_m", "y_m", "velocity_mps")
     )
     speeds = np.nan_to_num(speeds)
-    reach, fastest = 1.1 * np.hypot(x, y).max(initial=1), np.abs(speeds).max(initial=0.5)
+    mount = frames[0].mount or (0.0,) * 6
+    reach = 1.1 * np.hypot(x - mount[0], y - mount[1]).max(initial=1)
+    fastest = np.abs(speeds).max(initial=0.5)
     dots = axis.scatter(
         y,
         x,
@@ -98,10 +101,15 @@ def _draw_from_above(axis: Any, frames: Sequence[Points]) -> None:
         linewidths=0.4,
         zorder=3,
     )
-    axis.plot(0, 0, "k^", markersize=9)
-    side = max(0.7 * reach, 1.1 * np.abs(y).max(initial=0))
+    axis.plot(mount[1], mount[0], "k", marker=(3, 0, mount[5]), markersize=11)
+    # The picture holds the points, the radar, the carrier's origin, and the end of the boresight.
+    far_x, far_y = mount[:2] + reach * rotation(mount)[:2, 0]
+    x, y = np.r_[x, 0, mount[0], far_x], np.r_[y, 0, mount[1], far_y]
+    side, margin = max(0.7 * reach, 1.1 * np.abs(y).max()), 0.04 * reach
     # y grows to the left, so that the picture is the scene as it lies in front of the radar.
-    axis.set(xlim=(side, -side), ylim=(-0.04 * reach, reach), aspect="equal")
+    axis.set(xlim=(side, -side), ylim=(x.min() - margin, x.max() + margin), aspect="equal")
     axis.set(xlabel="y (m); y and azimuth are positive to the left", ylabel="x, ahead (m)")
+    if frames[0].mount:
+        axis.set(xlabel="y, to the carrier's left (m)", ylabel="x, ahead of the carrier (m)")
     axis.grid(alpha=0.3)
     axis.figure.colorbar(dots, label="Velocity away from the radar (m/s)")

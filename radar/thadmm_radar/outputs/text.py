@@ -10,13 +10,15 @@ from thadmm.support.jit import kernel
 
 WORDS = -1  # In place of a column's decimals: it holds strings.
 
-_LARGEST = 1e15  # Of a value times its power of ten; doubles hold every whole number below it.
+_LARGEST = 1e16  # Of a value times its power of ten: seconds since 1970, with six decimals, fit.
 _WIDEST = 20  # Such a value's characters, with its sign, point and gap.
 _MINUS, _POINT, _ZERO, _NEWLINE = b"-.0\n"
 
 
 def lines(columns: Sequence[NDArray[Any]], decimals: Sequence[int], gap: str, nan: str) -> bytes:
-    """A line per row, with `nan` for what is not a number. At most one column holds `WORDS`."""
+    """A line per row, with `nan` for what is not a number."""
+    if list(decimals).count(WORDS) > 1:
+        return plain_lines(columns, decimals, gap, nan)
     count = len(columns[0])
     values, words = np.zeros((len(columns), count)), np.zeros((count, 1), np.uint32)
     for row, column, places in zip(values, columns, decimals, strict=True):
@@ -39,6 +41,24 @@ def plain_lines(
         for column, places in zip(columns, decimals, strict=True)
     )
     return "".join(f"{gap.join(row)}\n" for row in zip(*cells, strict=True)).encode()
+
+
+def csv_cells(values: NDArray[Any]) -> NDArray[np.str_]:
+    """Numbers with all their digits, booleans as 1 and 0, and text quoted as RFC 4180 asks.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe before it, as OWASP advises.
+    """
+    if values.dtype.kind != "U":
+        numbers = values.astype(np.uint8) if values.dtype.kind == "b" else values
+        return np.where(numbers == numbers, numbers.astype(str), "")
+    if np.strings.isalpha(values).all():
+        return values
+    return np.array([_quoted(text) for text in values.tolist()], str)
+
+
+def _quoted(text: str) -> str:
+    guard = "'" * (text.lstrip().startswith(tuple("=+-@")) or text.startswith(tuple("\t\r")))
+    return '"' + guard + text.replace('"', '""') + '"'
 
 
 @kernel
@@ -67,10 +87,11 @@ def _fill(
                     text[end] = letter
                     end += 1
             else:
-                scaled = abs(value) * 10**places
-                if scaled >= _LARGEST or abs(scaled - np.floor(scaled) - 0.5) <= 4e-16 * scaled:
+                units = np.floor(abs(value))  # Apart, so that a time of day keeps its microseconds.
+                part = (abs(value) - units) * 10**places
+                if units * 10**places >= _LARGEST or abs(part % 1 - 0.5) <= 4e-16 * part:
                     return -1
-                whole, digits = int(np.rint(scaled)), places + 1
+                whole, digits = int(units) * 10**places + int(np.rint(part)), places + 1
                 while whole >= 10**digits:
                     digits += 1
                 text[end] = _MINUS

@@ -1,49 +1,30 @@
-"""Point clouds as CSV, .npz, .ply and ROS bags. Memory does not grow with the number of frames."""
+"""From each frame's points to the writer of a format, with their times and the radar's velocity."""
 
 import math
 import os
-import tempfile
-import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import fields
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm.support.atomic import atomic_writer, naming
-from thadmm.support.growing import GrowingFile, write_all
-from thadmm_radar.outputs.ros_bags import bag_writer
-from thadmm_radar.outputs.text import WORDS, lines
+from thadmm import InputError
+from thadmm.support.atomic import atomic_writer
+from thadmm_radar.ego import ego_velocity
+from thadmm_radar.outputs.frames import LONGEST_PERIOD_MS, CloudFrame, FrameClock, Write, start_ns
+from thadmm_radar.outputs.ros_bags import BagNames, bag_writer
+from thadmm_radar.outputs.tables import csv_writer, npz_writer, ply_writer
+from thadmm_radar.outputs.text import lines
 from thadmm_radar.points import Points
 from thadmm_radar.profiles.waveform import as_number
 
-# A format's writer takes each frame's time in seconds, and its columns.
-Write = Callable[[float, Mapping[str, NDArray[Any]]], None]
-
-# By a column's unit: a tenth of a millimetre, a hundredth of a degree, a microsecond.
-_DECIMALS = {"frame": 0, "m": 4, "mps": 4, "deg": 2, "db": 1, "s": 6, "status": WORDS}
-COLUMNS = {
-    name: _DECIMALS[name.rpartition("_")[2]]
-    for name in ("frame", *(field.name for field in fields(Points) if not field.kw_only))
-}
-_USUAL_COLUMNS = list(COLUMNS)[:10]
-_RECORD = np.dtype([(name, {0: "<i8", WORDS: "<U9"}.get(d, "<f8")) for name, d in COLUMNS.items()])
-_PLY = {
-    "x_m": "float x",
-    "y_m": "float y",
-    "z_m": "float z",
-    "velocity_mps": "float velocity_mps",
-    "snr_db": "float snr_db",
-    "frame": "int frame",
-}
-_BLOCK = 4096
-# Ample for what a .npz or a .ply holds beside its points: 300 bytes a column, and a last disk block.
-_HEADER_BYTES = 2**14
-# Of a bag's frames, where nothing tells their period.
-ASSUMED_PERIOD_MS = 100
+# Any other file is CSV.
+SUFFIXES = ".npz", ".ply", ".mcap"
+_EGO_HEADER = b"frame,time_s,vx_mps,vy_mps,vz_mps,vx_std_mps,vy_std_mps,vz_std_mps\n"
+_EGO_DECIMALS = 0, 6, 4, 4, 4, 4, 4, 4
 
 
 def write_points(
@@ -52,25 +33,45 @@ def write_points(
     *,
     all_columns: bool = False,
     frame_period_ms: float = 0.0,
+    start_time: float | str | datetime | None = None,
+    ego: str | os.PathLike[str] | None = None,
+    topic: str = BagNames.topic,
+    frame_id: str = BagNames.frame_id,
+    parent_frame: str = BagNames.parent_frame,
 ) -> int:
     """Write a point cloud atomically, as .npz, .ply or .mcap by its suffix, and else as CSV.
 
     Parameters
     ----------
     path : str or path
-        A .mcap is a ROS 2 bag, and needs the `ros` extra.
+        A .mcap is a ROS 2 bag, and needs the `ros` extra. Its points are in the radar's own axes,
+        and their `mount` is on /tf_static.
     frames : iterable of (int, Points)
         Each frame's number and points, as `enumerate(map(radar.points, capture))` gives them.
     all_columns : bool, default False
-        Give a CSV the time and the error bars too. A .npz always has them.
+        Give a CSV all the columns that a .npz has: also the time, the error bars, and those that a
+        subclass of `Points` adds, if they hold a real number, a boolean or a text for each point.
+        Text that a spreadsheet would take for a formula gets an apostrophe before it.
     frame_period_ms : float, default 0
-        The profile's, which times the frames whose points have no `time_s`. If it is 0, a bag's
-        frames are 100 ms apart.
+        The profile's, which times the frames that tell no time. If it is 0, they are 100 ms apart
+        in a bag, or with a `start_time`.
+    start_time : float, str or datetime, optional
+        The time of frame 0, which is added to every time: "now", seconds since 1970, or ISO 8601.
+    ego : str or path, optional
+        A CSV for each frame's `ego_velocity`. The points then gain the column `moving`, and a bag
+        gains the topic `ego_velocity` beside theirs. The radar must not have `remove_static`.
+    topic, frame_id, parent_frame : str, default "/radar/points", "radar" and "base_link"
+        In a bag: the points' topic, and the coordinate frames of the radar and of its carrier.
 
     Returns
     -------
     int
         The number of points.
+
+    Raises
+    ------
+    InputError
+        If a name or a time does not suit ROS, or the frames differ in their columns.
 
     Examples
     --------
@@ -79,135 +80,108 @@ def write_points(
     >>> write_points("cloud.ply", [(0, one), (1, one)])
     2
     """
-    suffix = Path(path).suffix.lower()
-    with (
-        atomic_writer(path) as stream,
-        cloud_writer(stream, suffix, all_columns, frame_period_ms) as cloud,
-    ):
+    if ego and os.path.realpath(ego) == os.path.realpath(path):
+        raise InputError(f"`ego` must name another file than the cloud's, not {os.fspath(ego)}")
+    with ExitStack() as stack:
+        writer = cloud_writer(
+            stack.enter_context(atomic_writer(path)),
+            Path(path).suffix.lower(),
+            all_columns,
+            frame_period_ms,
+            start_time=start_time,
+            ego=stack.enter_context(atomic_writer(ego)) if ego else None,
+            names=BagNames(topic, frame_id, parent_frame),
+        )
+        cloud = stack.enter_context(writer)
         for number, points in frames:
             cloud.write(number, points)
     return cloud.points
 
 
 class Cloud:
-    """Gives each frame its number and time on the way to a format's writer, and counts them."""
+    """Takes frames to a format's writer. It counts them, their points, and those `without_ego`."""
 
-    def __init__(self, write: Write, frame_period_ms: float) -> None:
-        self.points = self.frames = 0
-        self._write = write
-        self._period_s = as_number("frame_period_ms", frame_period_ms, 0, 1e7) / 1e3
-        self._last = 0, 0.0  # The latest frame whose points told its time, and that time.
+    def __init__(
+        self, write: Write, frame_period_ms: float, start: int | None, ego: IO[bytes] | None
+    ) -> None:
+        self.points = self.frames = self.without_ego = 0
+        self._write, self._ego, self._start_ns = write, ego, start or 0
+        self._clock = FrameClock(
+            as_number("frame_period_ms", frame_period_ms, 0, LONGEST_PERIOD_MS)
+        )
+        self._timed = bool(frame_period_ms) or start is not None
+        # Empty frames with no time wait at the start, since the first points may tell the time of day.
+        self._waiting: list[tuple[int, Points]] | None = []
+        if ego:
+            ego.write(_EGO_HEADER)
 
     def write(self, number: int, points: Points) -> None:
         """Add a frame, with or without points."""
-        columns = {"frame": np.full(len(points), number)} | points.to_dict()
-        time_s = points.frame_time_s
-        if len(points) and math.isfinite(points.time_s[0]):
-            time_s = float(points.time_s[0])
-        if math.isfinite(time_s):
-            self._last = number, time_s
+        own = len(points) and math.isfinite(points.time_s[0])
+        time_s = float(points.time_s[0] if own else points.frame_time_s)
+        if told := math.isfinite(time_s):
+            self._clock.set(number, time_s)
+        if told or len(points) or self._waiting is None:
+            self.flush()
+            self._send(number, points, told)
         else:
-            known, known_s = self._last
-            period_s = self._period_s or (known and known_s / known) or ASSUMED_PERIOD_MS / 1e3
-            time_s = known_s + (number - known) * period_s
-            if self._period_s:
-                columns["time_s"] = np.full(len(points), time_s)
-        self._write(time_s, columns)
+            self._waiting.append((number, points))
         self.points += len(points)
         self.frames += 1
+
+    def flush(self) -> None:
+        """Write the frames that wait."""
+        waiting, self._waiting = self._waiting or [], None
+        for number, points in waiting:
+            self._send(number, points, told=False)
+
+    def _send(self, number: int, points: Points, told: bool) -> None:
+        after_s, count = self._clock.time_s(number), len(points)
+        known_s = after_s if told or self._timed else math.nan
+        columns = {"frame": np.full(count, number)} | _plain_columns(points)
+        times_s = np.where(np.isnan(points.time_s), known_s, points.time_s)
+        columns["time_s"] = times_s + self._start_ns / 1e9
+        ego = ego_velocity(points) if self._ego else None
+        if self._ego and ego:
+            columns["moving"] = ego.moving
+            self.without_ego += math.isnan(ego.velocity_mps[0])
+            row = [number, known_s + self._start_ns / 1e9, *ego.velocity_mps, *ego.std_mps]
+            self._ego.write(lines(list(np.array(row)[:, None]), _EGO_DECIMALS, ",", ""))
+        self._write(CloudFrame(self._start_ns + round(after_s * 1e9), points, columns, ego))
+
+
+def _plain_columns(points: Points) -> dict[str, NDArray[Any]]:
+    """Those that hold one real number, boolean or text for each point."""
+    columns = {}
+    for name, given in points.to_dict().items():
+        values = np.asarray(given, None if isinstance(given, np.ndarray) else object)
+        if values.dtype.kind in "OT" and values.ndim == 1 and all(map(np.isscalar, values)):
+            values = np.array(values.tolist()) if len(values) else np.empty(0, str)
+        if values.shape == (len(points),) and values.dtype.kind in "biufU":
+            columns[name] = values
+    return columns
 
 
 @contextmanager
 def cloud_writer(
-    stream: IO[bytes], suffix: str, all_columns: bool, frame_period_ms: float
+    stream: IO[bytes],
+    suffix: str,
+    all_columns: bool,
+    frame_period_ms: float,
+    *,
+    start_time: float | str | datetime | None = None,
+    ego: IO[bytes] | None = None,
+    names: BagNames | None = None,
 ) -> Iterator[Cloud]:
-    """The file is complete when the block ends without an error. CSV is flushed frame by frame."""
-    names = list(COLUMNS) if all_columns else _USUAL_COLUMNS
-    with BY_SUFFIX[suffix](stream) if suffix in BY_SUFFIX else _csv_writer(stream, names) as write:
-        yield Cloud(write, frame_period_ms)
-
-
-@contextmanager
-def _csv_writer(stream: IO[bytes], names: Sequence[str]) -> Iterator[Write]:
-    """A header, then a line per point. What is not defined is empty."""
-    decimals = [COLUMNS[name] for name in names]
-
-    def write(_time_s: float, columns: Mapping[str, NDArray[Any]]) -> None:
-        stream.write(lines([columns[name] for name in names], decimals, ",", ""))
-        stream.flush()
-
-    stream.write(f"{','.join(names)}\n".encode())
-    write(0, dict.fromkeys(names, np.empty(0)))  # The first frame need not wait for the kernel.
-    yield write
-
-
-class _Spool:
-    """The whole frames of a format that can only be written to `stream` at the end.
-
-    A growing file reserves their room as they come, so that they fit even if the disk fills.
-    """
-
-    def __init__(self, stream: IO[bytes]) -> None:
-        self._growing = stream if isinstance(stream, GrowingFile) else None
-        self._file, self.size = tempfile.TemporaryFile(buffering=0), 0  # noqa: SIM115
-        if self._growing:
-            self._growing.reserve(bytes(_HEADER_BYTES))
-
-    def add(self, data: bytes) -> None:
-        if self._growing:
-            self._growing.reserve(data)
-        with naming(tempfile.gettempdir()):
-            write_all(self._file, data)
-        self.size += len(data)
-
-    def blocks(self) -> Iterator[bytes]:
-        if self._growing:
-            self._growing.release()
-        self._file.seek(0)
-        step = _BLOCK * _RECORD.itemsize
-        return (self._file.read(min(step, self.size - at)) for at in range(0, self.size, step))
-
-    def close(self) -> None:
-        self._file.close()
-
-
-@contextmanager
-def _ply_writer(stream: IO[bytes]) -> Iterator[Write]:
-    count, decimals = 0, [COLUMNS[name] for name in _PLY]
-
-    def write(_time_s: float, columns: Mapping[str, NDArray[Any]]) -> None:
-        nonlocal count
-        spool.add(lines([columns[name] for name in _PLY], decimals, " ", "nan"))
-        count += len(columns["frame"])
-
-    with closing(_Spool(stream)) as spool:  # The header needs the number of points.
-        write(0, dict.fromkeys(_PLY, np.empty(0)))
-        yield write
-        properties = "".join(f"property {entry}\n" for entry in _PLY.values())
-        stream.write(
-            f"ply\nformat ascii 1.0\nelement vertex {count}\n{properties}end_header\n".encode()
-        )
-        stream.writelines(spool.blocks())
-
-
-@contextmanager
-def _npz_writer(stream: IO[bytes]) -> Iterator[Write]:
-    def write(_time_s: float, columns: Mapping[str, NDArray[Any]]) -> None:
-        records = np.empty(len(columns["frame"]), _RECORD)
-        for name in COLUMNS:
-            records[name] = columns[name]
-        spool.add(records.tobytes())
-
-    with closing(_Spool(stream)) as spool:
-        yield write
-        count = spool.size // _RECORD.itemsize
-        with zipfile.ZipFile(stream, "w") as archive:
-            for name in COLUMNS:
-                header = {"descr": _RECORD[name].str, "fortran_order": False, "shape": (count,)}
-                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    np.lib.format.write_array_header_1_0(member, header)
-                    for block in spool.blocks():
-                        member.write(np.frombuffer(block, _RECORD)[name].tobytes())
-
-
-BY_SUFFIX = {".npz": _npz_writer, ".ply": _ply_writer, ".mcap": bag_writer}
+    """The files are complete when the block ends without an error."""
+    start = None if start_time is None else start_ns(start_time)
+    if suffix == ".mcap":
+        writer = bag_writer(stream, names or BagNames(), ego=ego is not None)
+    elif suffix in SUFFIXES:
+        writer = npz_writer(stream) if suffix == ".npz" else ply_writer(stream)
+    else:
+        writer = csv_writer(stream, all_columns)
+    lines([np.empty(0)], [0], ",", "")  # The first frame need not wait for the kernel.
+    with writer as write:
+        yield (cloud := Cloud(write, frame_period_ms, start, ego))
+        cloud.flush()
