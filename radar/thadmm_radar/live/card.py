@@ -3,6 +3,7 @@
 import select
 import struct
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from enum import IntEnum
 from ipaddress import ip_address
@@ -16,15 +17,14 @@ from thadmm_radar.sources.words import Layout
 PORT = 4096
 _HEAD, _FOOT, _REPORT = 0xA55A, 0xEEAA, 0x0A
 # The bits of a report that tell of a fault, as in SYS_ASYNC_STATUS of TI's command-line tool.
-_START_FAULTS = {
+_FAULTS = {
     0: "no LVDS data: the radar does not stream, or the cable between the two is loose",
     1: "no header in the LVDS data",
     6: "a failed configuration",
-}
-_LOSSES = {
     7: "its memory full, so samples were lost; lower the frame rate or the samples in a frame",
     9: "its LVDS buffer full, so samples were lost; raise the idle time between the chirps",
 }
+_LOSS_BITS = 7, 9
 _REPLY = struct.Struct("<4H")
 # The card is deaf for a moment after CONFIGURE, so a command is repeated, for a chosen 3 s in all.
 _PATIENCE_S, _TRIES, _TRIES_TO_STOP = 0.3, 10, 3
@@ -46,11 +46,14 @@ class Command(IntEnum):
 
 
 class Card:
-    """The card at this address, which answers to this computer's `host`."""
+    """The card at this address, which answers to this computer's `host`.
 
-    def __init__(self, where: Address, host: str) -> None:
+    `tell` gets each fault that the card reports, once, and whether samples were lost by it.
+    """
+
+    def __init__(self, where: Address, host: str, tell: Callable[[str, bool], None]) -> None:
         self._where, self._udp = where, _reply_socket(where, host)
-        self._reported = 0
+        self._tell, self._untold = tell, set[int]()
 
     def configure(self, layout: Layout, *, reset_radar: bool) -> None:
         """Raw samples from LVDS to Ethernet, with packets close enough for twice their rate.
@@ -66,7 +69,7 @@ class Card:
         if reset_radar:
             self._ask(Command.RESET_RADAR)
         self._ask(Command.RESET)
-        self._reported = 0  # Any so far were of an earlier run.
+        self._untold = set(_FAULTS)  # Any reports so far were of an earlier run.
         self._ask(Command.CONFIGURE, bytes([1, lanes, 1, 2, bits, 30]))
         self._ask(Command.PACKET_SETTINGS, struct.pack("<3H", 1470, int(pause_us * 1000 / 8), 0))
         time.sleep(_BOOT_S * reset_radar)
@@ -82,11 +85,6 @@ class Card:
     def listen(self) -> None:
         """Take in the reports that have come, without waiting."""
         self._status(None, 0)
-
-    def reports(self, *, losses: bool) -> list[str]:
-        """The faults that it has reported so far: the losses of samples, or the others."""
-        faults = (_LOSSES if losses else _START_FAULTS).items()
-        return [f"the card reports {fault}" for bit, fault in faults if self._reported >> bit & 1]
 
     def close(self) -> None:
         """Free the port."""
@@ -111,16 +109,18 @@ class Card:
         )
 
     def _status(self, command: Command | None, wait_s: float) -> int | None:
-        """Of the card's reply to this command. The reports that come unasked are kept."""
+        """Of the card's reply to this command. The reports that come unasked are passed on."""
         end = time.monotonic() + wait_s
         while select.select([self._udp], [], [], max(end - time.monotonic(), 0))[0]:
             with suppress(OSError, struct.error):
                 reply, (host, _) = self._udp.recvfrom(64)
                 head, code, status, foot = _REPLY.unpack(reply)
-                if (host, head, foot) == (self._where[0], _HEAD, _FOOT):
-                    self._reported |= status if code == _REPORT else 0
-                    if code == command:
-                        return int(status)
+                if (host, head, code, foot) == (self._where[0], _HEAD, command, _FOOT):
+                    return int(status)
+                if (host, head, code, foot) == (self._where[0], _HEAD, _REPORT, _FOOT):
+                    for bit in sorted(bit for bit in self._untold if status >> bit & 1):
+                        self._untold.remove(bit)
+                        self._tell(f"the card reports {_FAULTS[bit]}", bit in _LOSS_BITS)
             if time.monotonic() > end + _PATIENCE_S:  # Datagrams that never pause.
                 break
         return None

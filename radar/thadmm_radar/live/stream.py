@@ -133,7 +133,7 @@ class Live:
         if serial and (obstacle := stream_obstacle(self._antennas)):
             raise InputError(obstacle)
         self._record, self._report = record, report or logging.getLogger(__name__).warning
-        self._swap_iq, self._warnings, self._told = swap_iq, list[str](), set[str]()
+        self._swap_iq, self._warnings, self._faults = swap_iq, list[str](), list[str]()
         self._checks, self._tries = Checks(profile, swap_iq), FRAMES_TRIED
         self._follow_clock = follow_clock
         self._decoder: Decoder | None = None
@@ -146,7 +146,7 @@ class Live:
         if self._receiver:
             raise InputError("this stream has been started before; make a new Live")
         stated = Decoder(self._antennas, Reading(lanes=self._reading.lanes), b"")
-        self._warnings = stated.warnings
+        self._warnings += stated.warnings
         self._warm_up(stated)
         with ExitStack() as stack:
             inbox = stack.enter_context(closing(sockets.Inbox(self.address)))
@@ -206,10 +206,7 @@ class Live:
 
     def what_to_check(self) -> str:
         """Why no frames may be coming."""
-        return "; ".join([*self._reports(losses=False), *self._reports(losses=True), self._hint()])
-
-    def _reports(self, *, losses: bool) -> list[str]:
-        return self._card.reports(losses=losses) if self._card else []
+        return "; ".join([*self._faults, self._hint()])
 
     def _hint(self) -> str:
         counts, where = self.counts, "{}:{}".format(*self.address)
@@ -243,19 +240,24 @@ class Live:
     @property
     def warnings(self) -> list[str]:
         """Why the cloud may be wrong."""
-        of_stream = self._decoder.warnings if self._decoder else self._warnings
-        return of_stream + self._checks.warnings + self._reports(losses=True)
+        of_stream = self._decoder.warnings if self._decoder else []
+        return list(dict.fromkeys(self._warnings + of_stream + self._checks.warnings))
 
     def _configure(self, stack: ExitStack, stated: Decoder) -> list[Card | SerialPort]:
         """The card and the radar, ready to be started in this order."""
         # The port is opened first, so that no radar is reset which could not be configured.
         radar = stack.enter_context(closing(SerialPort(self._serial))) if self._serial else None
         if self._card_address:
-            self._card = stack.enter_context(closing(Card(self._card_address, self.address[0])))
+            self._card = Card(self._card_address, self.address[0], self._tell_fault)
+            stack.callback(self._card.close)
             self._card.configure(stated.layout, reset_radar=bool(radar))
         if radar:
             radar.configure(self._lines)
         return [device for device in (self._card, radar) if device]
+
+    def _tell_fault(self, fault: str, samples_lost: bool) -> None:
+        self._faults.append(fault)
+        (self._warnings.append if samples_lost else self._report)(fault)
 
     def _halt(self, device: Card | SerialPort) -> None:
         try:
@@ -284,28 +286,20 @@ class Live:
         self._checks.count(cube)
         return cube
 
-    def _report_once(self, *messages: str) -> None:
-        for message in messages:
-            if message not in self._told:
-                self._told.add(message)
-                self._report(message)
-
     def _arrivals(self) -> Iterator[Arrival]:
-        receiver, last_s, told_silence = self._receiver, time.monotonic(), False
+        receiver, last_s, told_silence, told_slow = self._receiver, time.monotonic(), False, False
         assert receiver, "it is started"
         patience_s = _SILENCE_S + self._antennas.profile.frame_period_ms / 1e3
         while True:
             if self._card:
                 self._card.listen()
-                self._report_once(*self._reports(losses=False))
             try:
                 arrival = receiver.take()
             except EOFError:
                 return
-            if receiver.behind:
-                self._report_once(
-                    "frames come faster than they are processed, so old ones are dropped"
-                )
+            if receiver.behind and not told_slow:
+                told_slow = True
+                self._report("frames come faster than they are processed, so old ones are dropped")
             if arrival:
                 yield arrival
                 last_s, told_silence = time.monotonic(), False
