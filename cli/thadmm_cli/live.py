@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from thadmm_cli.captures import CAPTURE_FLAGS
+from thadmm_cli.captures import STREAM_FLAGS
 from thadmm_cli.clouds import BOARD_HELP, CONFIG_HELP, OUTPUT_FLAGS, check_cloud, open_cloud
 from thadmm_cli.command import with_flags
 from thadmm_cli.console import as_flags, counted, note
@@ -22,15 +22,12 @@ if TYPE_CHECKING:
     from thadmm_radar import Profile, Radar
 
 Config = Annotated[Path, Option("--config", "-c", metavar="FILE", help=CONFIG_HELP)]
-_STREAM_FLAGS = {
-    name: flag for name, flag in CAPTURE_FLAGS.items() if name not in ("packets", "variable")
-}
 # A signal that comes so long after the first no longer waits for the files. Chosen to
 # outlast a double press of Ctrl-C.
 _IMPATIENCE_S = 2
 
 
-@with_flags(OUTPUT_FLAGS, _STREAM_FLAGS, PIPELINE_FLAGS)
+@with_flags(OUTPUT_FLAGS, STREAM_FLAGS, PIPELINE_FLAGS)
 def live(
     config: Config,
     listen: Annotated[
@@ -95,7 +92,7 @@ def live(
         timeout_s=timeout_s,
         follow_clock=flags["start_time"] == "now",
         report=lambda message: note(as_flags(message)),
-        **{name: flags[name] for name in _STREAM_FLAGS},
+        **{name: flags[name] for name in STREAM_FLAGS},
     )
     teller = Teller(strict=flags["strict"])
     with ExitStack() as signals, ExitStack() as stack:

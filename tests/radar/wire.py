@@ -24,29 +24,41 @@ def studio(sent):
     return b"".join(one[:4] + struct.pack("<I", len(one) - 10) + one[4:] for one in sent)
 
 
-def _ethernet(payload):
+def ip(payload, host=1):
     udp = struct.pack(">4H", 1024, 4098, 8 + len(payload), 0) + payload
-    ip = struct.pack(">BBHIBBH", 0x45, 0, 20 + len(udp), 0, 64, 17, 0) + bytes([127, 0, 0, 1] * 2)
-    return (bytes(12) + b"\x08\0" + ip + udp).ljust(60, b"\0")
+    addresses = bytes([127, 0, 0, host, 127, 0, 0, 1])
+    return struct.pack(">BBHIBBH", 0x45, 0, 20 + len(udp), 0, 64, 17, 0) + addresses + udp
 
 
-def pcap(sent, order="<"):
-    head = struct.pack(order + "IHH4I", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
-    records = map(_ethernet, sent)
+def _ethernet(payload):
+    return (bytes(12) + b"\x08\0" + ip(payload)).ljust(60, b"\0")
+
+
+def pcap_of(link, records, order="<"):
+    head = struct.pack(order + "IHH4I", 0xA1B2C3D4, 2, 4, 0, 0, 65535, link)
     return head + b"".join(struct.pack(order + "4I", 0, 0, len(r), len(r)) + r for r in records)
 
 
-def pcapng(sent):
+def pcap(sent, order="<"):
+    return pcap_of(1, map(_ethernet, sent), order)
+
+
+def pcapng_of(interfaces):
+    """Each is its kind of link, and its records."""
+
     def block(kind, body):
         body += bytes(-len(body) % 4)
         return struct.pack("<II", kind, len(body) + 12) + body + struct.pack("<I", len(body) + 12)
 
-    head = block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1))
-    head += block(1, struct.pack("<HHI", 1, 0, 65535))
-    records = map(_ethernet, sent)
-    return head + b"".join(
-        block(6, struct.pack("<5I", 0, 0, 0, len(r), len(r)) + r) for r in records
-    )
+    blocks = [block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1))]
+    for number, (link, records) in enumerate(interfaces):
+        blocks.append(block(1, struct.pack("<HHI", link, 0, 65535)))
+        blocks += [block(6, struct.pack("<5I", number, 0, 0, len(r), len(r)) + r) for r in records]
+    return b"".join(blocks)
+
+
+def pcapng(sent):
+    return pcapng_of([(1, map(_ethernet, sent))])
 
 
 def reordered(data, lanes=2):

@@ -177,6 +177,7 @@ class Live:
 
     def __exit__(self, *_: object) -> None:
         self.stop()
+        self._notes += self._checks.totals
         self._stack.close()
 
     def __iter__(self) -> Iterator[NDArray[Any]]:
@@ -235,7 +236,8 @@ class Live:
     @property
     def notes(self) -> list[str]:
         """What was assumed or mended so far, as in `Capture`."""
-        return self._notes + (self._decoder.notes if self._decoder else []) + self._checks.notes
+        of_stream = self._decoder.notes if self._decoder else []
+        return self._notes + of_stream + self._checks.notes(counted=False)
 
     @property
     def warnings(self) -> list[str]:
@@ -283,7 +285,7 @@ class Live:
             self._tries = 0 if decoder.settle([words]) else self._tries - 1
         cube = self._checks.in_order(decoder.frame(words, number))
         self._checks.judge(cube)
-        self._checks.count(cube)
+        self._checks.count(cube, number)
         return cube
 
     def _arrivals(self) -> Iterator[Arrival]:

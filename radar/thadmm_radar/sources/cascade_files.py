@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from thadmm import InputError
 from thadmm_radar.antennas import Antennas
 from thadmm_radar.sources.options import Reading
-from thadmm_radar.sources.split_files import WordFiles
+from thadmm_radar.sources.split_files import WordFiles, joined
 from thadmm_radar.sources.words import Layout, signed
 
 NAME = re.compile(r"(.*?)(?:master|slave[123])_(\d+)_(?:data|idx)\.bin")
@@ -25,6 +25,7 @@ class CascadeFiles:
 
     def __init__(self, paths: list[Path], antennas: Antennas, reading: Reading) -> None:
         reading.refuse("a cascade's", "lanes", "reordered", "packets", "hsi_header")
+        reading.refuse("a cascade's", "sender", "range_fft")
         if len(antennas.board.receivers) != 4 * len(_CHIPS):
             raise InputError(
                 f"holds one chip of a cascade, but {antennas.board.name} has "
@@ -40,6 +41,10 @@ class CascadeFiles:
         stems = sorted({(folder, found[1], found[2]) for folder, found in names if found})
         self._sets = [self._open(*stem) for stem in stems]
         self.count = sum(count for _, count in self._sets)
+        if len({stem[:2] for stem in stems}) > 1:  # Not just the parts of one recording.
+            self.notes.append(
+                joined([files[0].paths[0] for files, _ in self._sets], [n for _, n in self._sets])
+            )
         folder, prefix, number = stems[-1]
         following = folder / f"{prefix}master_{int(number) + 1:04}_data.bin"
         if following.exists():

@@ -9,6 +9,7 @@ from thadmm import InputError
 from thadmm.support.jit import kernel
 from thadmm_radar.processing.range_doppler import range_doppler
 from thadmm_radar.profiles.profile import Profile
+from thadmm_radar.sources.packets import PAYLOAD
 
 # Echoes are cells this many times over the median.
 _ECHO = 20
@@ -19,6 +20,9 @@ FRAMES_TRIED = 4
 _FULL_SCALES, _FEWEST_CLIPPED = (2**11, 2**13, 2**15), 8
 # Real echoes weaken with range, so little of their power lies in the upper half of the range FFT.
 _UPPER_SHARE = 0.75
+# A gap is long from one loop on, or from this share of a frame, but never for one packet. Lone
+# targets gained ghosts from gaps of three loops, and none from two (frames of 16 to 64 loops).
+_LONG_GAP_SHARE = 0.03
 
 
 class Checks:
@@ -32,6 +36,7 @@ class Checks:
     def reset(self) -> None:
         """Count from zero."""
         self._clipped = self._words = self._gaps = 0
+        self._first_long_gap: int | None = None
 
     def in_order(self, frame: NDArray[Any]) -> NDArray[Any]:
         """The frame with `swap_iq` applied."""
@@ -42,25 +47,36 @@ class Checks:
     def judge(self, frame: NDArray[Any]) -> bool:
         """Look for swapped I and Q, unless that is done; say whether it is done now."""
         if self._swapped is None and frame.any():
-            self._swapped = _looks_swapped(frame)
+            self._swapped = looks_swapped(frame)
         return self._swapped is not None
 
-    def count(self, frame: NDArray[Any]) -> None:
-        """Add this frame's faults."""
+    def count(self, frame: NDArray[Any], number: int = 0) -> None:
+        """Add the faults of the frame with this number."""
         self._clipped += _clipped(np.ascontiguousarray(frame).view(np.float32).reshape(-1))
         self._words += frame.nbytes // 4
-        self._gaps += _has_gap(frame)
+        self._gaps += (gap := _gap(frame)) > 0
+        lost_bytes = gap * frame.nbytes / 2  # A word of 16 bits has become a float of 32.
+        long = min(1 / len(frame), _LONG_GAP_SHARE) <= gap < 1 and lost_bytes > PAYLOAD
+        if long and self._first_long_gap is None:
+            self._first_long_gap = number
 
     @property
     def warnings(self) -> list[str]:
         """Why the cloud may be wrong. Only the image band is sure to hold no targets."""
-        if not (self._swapped and self._image_band):
-            return []
-        return [f"most of its echoes lie in the image band, so I and Q are swapped; {self._mend}"]
+        warnings = []
+        if self._swapped and self._image_band:
+            warnings.append(
+                f"most of its echoes lie in the image band, so I and Q are swapped; {self._mend}"
+            )
+        if self._first_long_gap is not None:
+            warnings.append(
+                f"frame {self._first_long_gap} is the first that lacks many chirps, as when packets "
+                "are lost in a row, which can make false points; raise the card's packet delay"
+            )
+        return warnings
 
-    @property
-    def notes(self) -> list[str]:
-        """The other faults so far."""
+    def notes(self, *, counted: bool) -> list[str]:
+        """The other faults so far. Unless `counted`, each keeps its words as frames pass."""
         notes = []
         if self._swapped and not self._image_band:
             notes.append(
@@ -69,15 +85,21 @@ class Checks:
                 f"that far away, {self._mend}"
             )
         if self._clipped:
+            words = f" in {self._clipped:,} of {self._words:,} words" if counted else ""
             notes.append(
-                f"the ADC is clipping in {self._clipped:,} of {self._words:,} words, which makes "
-                "false points; lower the receivers' gain"
+                f"the ADC is clipping{words}, which makes false points; lower the receivers' gain"
             )
         if self._gaps:
-            notes.append(
-                f"chirps of zeros, as lost packets leave, are in {self._gaps:,} of its frames"
-            )
+            some = f"{self._gaps:,}" if counted else "some"
+            notes.append(f"chirps of zeros, as lost packets leave, are in {some} of its frames")
         return notes
+
+    @property
+    def totals(self) -> list[str]:
+        """The counts that those notes left out, for when a stream has ended."""
+        clipped = f"in all, {self._clipped:,} of {self._words:,} words were at the ADC's full scale"
+        gaps = f"in all, {self._gaps:,} of its frames had gaps"
+        return [clipped] * bool(self._clipped) + [gaps] * bool(self._gaps)
 
     @property
     def _mend(self) -> str:
@@ -103,16 +125,16 @@ def _largest(floats: NDArray[np.int32]) -> np.int32:
     return largest
 
 
-def _has_gap(frame: NDArray[Any]) -> bool:
-    """Whether a channel that works has a chirp of zeros, which is how lost packets are filled."""
+def _gap(frame: NDArray[Any]) -> float:
+    """The share of the working channels' chirps that are zeros, as lost packets are filled."""
     silent = frame[..., 0] == 0
     if not silent.any():
-        return False
+        return 0
     silent[silent] = ~frame[silent].any(axis=1)
-    return bool(silent.all() or (silent & ~silent.all(axis=0)).any())
+    return 1 if silent.all() else float(silent[:, ~silent.all(axis=0)].mean())
 
 
-def _looks_swapped(frame: NDArray[Any]) -> bool:
+def looks_swapped(frame: NDArray[Any]) -> bool:
     """Whether most echoes lie at negative frequencies, as they do with I and Q the wrong way round."""
     if frame.dtype.kind != "c":
         return False

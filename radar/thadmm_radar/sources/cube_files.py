@@ -16,7 +16,8 @@ from thadmm import InputError
 from thadmm.captures import read_arrays
 from thadmm_radar.antennas import Antennas
 from thadmm_radar.processing.range_doppler import single_precision
-from thadmm_radar.sources.checks import FRAMES_TRIED
+from thadmm_radar.sources import range_bins
+from thadmm_radar.sources.checks import FRAMES_TRIED, looks_swapped
 from thadmm_radar.sources.decoder import OFFSET
 from thadmm_radar.sources.options import Reading
 from thadmm_radar.sources.raw_files import RawFile, decoder_of
@@ -26,6 +27,7 @@ NPY = b"\x93NUMPY"
 HEADERS = (NPY, b"MATLAB", b"PK\3\4", b"\x89HDF")
 # Any file but a .npy is read whole, so it may not unpack to more than this.
 _MOST_BYTES = 4 << 30
+_SAVE_SAMPLES = "which can make points wrong. Save the samples before the range FFT"
 _PARTS = ("real", "imag")
 _WRAPPED = "its samples were read as unsigned; they are taken as signed (`unsigned=keep` would not)"
 
@@ -42,7 +44,10 @@ class CubeFile:
         self._cube, self._shape, self._unsigned = cube, antennas.shape, reading.unsigned
         axes = _frame_axes(cube.shape, antennas)
         if not axes:
-            raise antennas.misfit(cube.shape)
+            misfit = antennas.misfit(cube.shape).marked
+            if _frame_axes((*cube.shape[:-1], antennas.shape[2]), antennas):
+                misfit += "; check the profile's samples, and save the cube before any range FFT"
+            raise InputError(misfit)
         if cube.dtype.kind not in "ciuf" and cube.dtype.names != _PARTS:
             raise InputError(f"holds {cube.dtype}, not real or complex numbers")
         self._several = cube.ndim > axes
@@ -53,13 +58,31 @@ class CubeFile:
         first = next((frame for frame in tried if frame.any()), None)
         # Real samples may have been saved as complex numbers. A frame of zeros cannot tell.
         self._real = first is not None and not first.imag.any()
+        self._transformed = False
+        if first is not None and not self._real and reading.range_fft is not False:
+            self._find_range_fft(first, antennas, stated=bool(reading.range_fft))
 
     def frame(self, number: int) -> NDArray[Any]:
         """The frame of this number."""
+        if self._transformed:
+            frame = range_bins.as_samples(self._stored(number))
+            return single_precision(frame.real if self._real else frame)
         frame = single_precision(self._stored(number), real=self._real)
         if self._unsigned != "keep":
             self._mend(frame.view(np.float32).reshape(-1))
         return frame
+
+    def _find_range_fft(self, frame: NDArray[Any], antennas: Antennas, *, stated: bool) -> None:
+        if not (stated or range_bins.looks_transformed(frame)):
+            return
+        self._transformed, self._real = True, antennas.real
+        found = "it holds range bins and not samples, so the range FFT is undone"
+        if range_bins.looks_tapered(samples := range_bins.as_samples(frame)):
+            self.warnings.append(f"{found}; but its window or padding stays, {_SAVE_SAMPLES}")
+        elif not antennas.real and looks_swapped(samples):
+            self.warnings.append(f"{found}; but its bins look shifted, {_SAVE_SAMPLES}")
+        elif not stated:
+            self.notes.append(f"{found} (`range_fft=False` would take it as it is)")
 
     def _mend(self, parts: NDArray[np.float32]) -> None:
         """Make unsigned words signed, in place."""
@@ -103,7 +126,7 @@ class _WordArray:
 
 def open_array(path: Path, antennas: Antennas, reading: Reading) -> CubeFile | RawFile:
     """The cube in a file, or the raw words."""
-    reading.refuse("an array", "packets")
+    reading.refuse("an array", "packets", "sender")
     with path.open("rb") as stream:
         plain = stream.read(len(NPY)) == NPY
     if plain and reading.variable:
@@ -111,6 +134,7 @@ def open_array(path: Path, antennas: Antennas, reading: Reading) -> CubeFile | R
     array = _mapped(path) if plain else _pick(path, antennas, reading.variable)
     if not _holds_words(array, antennas):
         return CubeFile(path, array, antennas, reading)
+    reading.refuse("an array of words", "range_fft")
     decoder = decoder_of(words := _WordArray(path, array), antennas, reading)
     note = "it holds no cube, and is read as the words of a raw file"
     return RawFile(words, decoder, [note], decoder.start)

@@ -11,7 +11,9 @@ _CHOICES = {
     "unsigned": (None, "wrapped", "offset", "keep"),
     "packets": (None, "datagrams", "studio", "none"),
     "hsi_header": _SWITCH,
+    "range_fft": _SWITCH,
 }
+_USES = {"sender": "a pcap", "range_fft": "a cube"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +26,8 @@ class Reading:
     unsigned: str | None = None
     packets: str | None = None
     hsi_header: bool | None = None
+    sender: str | None = None
+    range_fft: bool | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -32,7 +36,8 @@ class Reading:
                 raise InputError(f"`{name}` must be {allowed}, not {value!r:.40}")
 
     def refuse(self, kind: str, *names: str) -> None:
-        """Raise if one of these options, which only a DCA1000's files have, was given."""
+        """Raise if one of these options, which a file of this `kind` has no use for, was given."""
         for name in names:
             if getattr(self, name) is not None:
-                raise InputError(f"is {kind}, and `{name}` applies only to raw files of a DCA1000")
+                use = _USES.get(name, "raw files of a DCA1000")
+                raise InputError(f"is {kind}, and `{name}` applies only to {use}")

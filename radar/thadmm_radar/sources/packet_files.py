@@ -2,23 +2,22 @@
 
 import struct
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
 from itertools import islice, pairwise, starmap
 from pathlib import Path
 
 from thadmm import InputError
-from thadmm_radar.sources import packets
+from thadmm_radar.sources import packets, pcap_files
 from thadmm_radar.sources.packets import HEADER, LONGEST, PAYLOAD, Frame, Packet, Reassembly
 from thadmm_radar.sources.split_files import Joined
 
 Records = Iterator[Packet | None]
-_PCAP = {bytes.fromhex(magic) for magic in ("a1b2c3d4", "a1b23c4d", "0a0d0d0a")}
 _STUDIO = struct.Struct("<IIIH")
-# The card can be set to shorter packets, but not so short; and no record of a pcap is so long.
-_SHORTEST_FULL, _LONGEST_RECORD = 256, 2**20
-# The bytes before IP, for the kinds of link that dpkt does not list: raw IP, and IPv4.
-_NO_LINK_HEADER = (12, 14, 101, 228)
+_SHORTEST_FULL = 256  # The card can be set to shorter packets, but not so short.
+# A sender is a card once so many of its packets follow the one before. Other traffic never does.
+_IN_STEP = 2
 _KINDS = {
     "datagrams": "it holds the card's datagrams, headers and all (`packets=datagrams`)",
     "studio": "it holds the card's packets as Studio keeps them (`packets=studio`)",
@@ -29,7 +28,7 @@ def packet_kind(path: Path, stated: str | None) -> str | None:
     """One of "pcap", "datagrams" and "studio", or None for a file of words alone."""
     with Joined([path]) as stream:
         first = stream.read(8)
-        if {first[:4], first[3::-1]} & _PCAP:
+        if {first[:4], first[3::-1]} & pcap_files.MAGICS:
             return "pcap"
         if stated:
             return None if stated == "none" else stated
@@ -46,12 +45,15 @@ def packet_kind(path: Path, stated: str | None) -> str | None:
 class PacketFile:
     """The stream that the packets make. `index` reads them once, to learn where each frame lies."""
 
-    def __init__(self, paths: list[Path], kind: str) -> None:
+    def __init__(self, paths: list[Path], kind: str, sender: str | None = None) -> None:
         self.paths, self.size, self.dropped = paths, 0, set[int]()
         self.notes = [_KINDS[kind]] if kind in _KINDS else []
         self._read: Callable[[Joined, int], Records]
-        self._read = {"pcap": _pcap, "studio": _studio, "datagrams": _datagrams}[kind]
+        self._read = {"pcap": self._pcap, "studio": _studio, "datagrams": _datagrams}[kind]
         self._places: list[tuple[int, int, int, int]] = []
+        self.warnings, self._sender = list[str](), None
+        if kind == "pcap":
+            self._sender = self._choose(sender)
 
     def head(self, size: int) -> bytes:
         """Bytes from near the start of the stream."""
@@ -101,6 +103,40 @@ class PacketFile:
                 if packet.offset >= last:
                     break
         return frame.data
+
+    def _choose(self, stated: str | None) -> str | None:
+        """The card whose packets are read: the `stated` one, or the one that sent the most."""
+        latest, in_step, cut = dict[str, Packet](), Counter[str](), Counter[int]()
+        with Joined(self.paths) as stream:
+            for sender, payload, missing, _ in pcap_files.datagrams(stream, 0):
+                if missing:
+                    cut[len(payload)] += 1
+                elif packet := packets.parse(payload):
+                    in_step[sender] += _follows(latest.get(sender, packet), packet)
+                    latest[sender] = packet
+        cards = [sender for sender, count in in_step.most_common() if count >= _IN_STEP]
+        if not cards and cut.total() >= _IN_STEP:
+            raise InputError(
+                f"its packets were cut to {cut.most_common()[0][0]:,} bytes of payload by the "
+                "recorder's snap length; record whole packets, as with tcpdump -s 0"
+            )
+        chosen = [card for card in cards if stated in (None, card, card.partition(":")[0])]
+        if stated and not chosen:
+            held = ", ".join(cards[:8]) or "none"
+            raise InputError(
+                f"has no packets of the `sender` {stated!r:.40}; its cards are: {held}"
+            )
+        if len(chosen) > 1:
+            self.warnings.append(
+                f"it holds the packets of several cards ({', '.join(chosen[:8])}), and only the "
+                f"first is read; choose one, as in `sender={chosen[1]}`"
+            )
+        return chosen[0] if chosen else None
+
+    def _pcap(self, stream: Joined, offset: int) -> Records:
+        for sender, payload, missing, at in pcap_files.datagrams(stream, offset):
+            if not missing:
+                yield packets.parse(payload, at) if self._sender in (None, sender) else None
 
     def _records(self, offset: int) -> Generator[Packet | None, None, None]:
         with Joined(self.paths) as stream:
@@ -160,45 +196,3 @@ def _length(ahead: bytes, usual: int) -> int:
         return usual
     at = ahead.find(packets.datagram(1, 0, b""), HEADER.size + 2)
     return at - HEADER.size if at > 0 else usual
-
-
-class _Bounded:
-    """A stream for dpkt, which believes any length that a damaged file claims."""
-
-    def __init__(self, stream: Joined) -> None:
-        self.seek, self._stream = stream.seek, stream
-
-    def read(self, size: int) -> bytes:
-        if not 0 <= size <= _LONGEST_RECORD:
-            raise InputError(f"is a damaged pcap: a record claims {size:,} bytes")
-        return self._stream.read(size)
-
-
-def _pcap(stream: Joined, offset: int) -> Records:
-    import dpkt  # Slow to import, and only this format needs it.
-
-    try:
-        reader = dpkt.pcap.UniversalReader(_Bounded(stream))
-        if not reader.dloff and reader.datalink() not in _NO_LINK_HEADER:
-            raise InputError(f"is a pcap of link type {reader.datalink()}, not of Ethernet")
-        stream.seek(offset := offset or stream.tell())
-        for _, record in reader:
-            if (payload := _udp_payload(record, reader.dloff)) is not None:
-                yield packets.parse(payload, offset)
-            offset = stream.tell()
-    except InputError:
-        raise
-    except (dpkt.Error, ValueError, struct.error, ArithmeticError) as error:
-        if not offset or stream.read(1):  # A recording that was cut off just ends.
-            raise InputError(f"is a damaged pcap: {error!s:.100}") from None
-
-
-def _udp_payload(record: bytes, at: int) -> bytes | None:
-    """Of an IPv4 packet that starts at this byte. dpkt's classes take five times as long for it."""
-    if record[at - 2 : at] == b"\x81\0":  # A VLAN tag.
-        at += 4
-    if len(record) < at + 28 or record[at] >> 4 != 4 or record[at + 9] != 17:
-        return None
-    at += 4 * (record[at] & 15)
-    end = at + int.from_bytes(record[at + 4 : at + 6])
-    return record[at + 8 : end] if end <= len(record) else None

@@ -16,7 +16,9 @@ from thadmm_radar.sources.packet_files import PacketFile, packet_kind
 from thadmm_radar.sources.split_files import WordFiles, whole_capture
 from thadmm_radar.sources.words import Layout, Words
 
-_SERIAL_OUTPUT = bytes([2, 1, 4, 3, 6, 5, 8, 7])
+# Each message of the demo's serial output begins so. A log may begin inside one, and one with a
+# heat map of 1,024 x 256 cells has half of the bytes that are searched.
+_SERIAL_OUTPUT, _SEARCHED_BYTES, _BLOCK = bytes([2, 1, 4, 3, 6, 5, 8, 7]), 2**20, 2**16
 
 
 class Stream(Protocol):
@@ -74,7 +76,10 @@ class RawFile:
 
 def open_raw(paths: list[Path], antennas: Antennas, reading: Reading) -> RawFile:
     """A capture in files of words or of packets."""
+    reading.refuse("a raw file", "range_fft")
     kind = packet_kind(paths[0], reading.packets)
+    if kind != "pcap":
+        reading.refuse("no pcap", "sender")
     if kind is None:
         decoder = decoder_of(WordFiles(paths[:1]), antennas, reading)
         paths, notes = whole_capture(paths, decoder.layout.frame_bytes)
@@ -83,17 +88,22 @@ def open_raw(paths: list[Path], antennas: Antennas, reading: Reading) -> RawFile
     if kind == "pcap" and len(paths) > 1:
         raise InputError("only .bin files can be joined; merge these with Wireshark's mergecap")
     paths, notes = whole_capture(paths, 1)
-    packets = PacketFile(paths, kind)
+    packets = PacketFile(paths, kind, reading.sender)
     decoder = Decoder(antennas, reading, packets.head(head_bytes(antennas)))
     packets.index(decoder.layout.frame_bytes)
+    decoder.warnings += packets.warnings
     return RawFile(packets, decoder, notes + packets.notes, dropped=packets.dropped)
 
 
 def decoder_of(stream: Stream, antennas: Antennas, reading: Reading) -> Decoder:
     """The decoder that the stream's first bytes call for."""
+    for at in range(0, min(stream.size, _SEARCHED_BYTES), _BLOCK):
+        if _SERIAL_OUTPUT in stream.read(at, min(stream.size - at, _BLOCK + len(_SERIAL_OUTPUT))):
+            raise InputError(
+                "holds the demo's serial (UART) output, not the ADC's samples; record those over "
+                "LVDS, with a DCA1000"
+            )
     head = bytes(stream.read(0, min(stream.size, head_bytes(antennas))))
-    if head.startswith(_SERIAL_OUTPUT):
-        raise InputError("holds the demo's serial output, not the ADC's samples")
     return Decoder(antennas, reading, head)
 
 

@@ -55,6 +55,10 @@ class Capture:
         Which headers of the card's packets a .bin still has.
     hsi_header : bool, optional
         Whether an HSI header comes before each chirp.
+    sender : str, optional
+        Which card of a pcap: its address, or ADDRESS:PORT with the port that it sends to.
+    range_fft : bool, optional
+        Whether a cube was saved after the range FFT, which is then undone.
 
     Attributes
     ----------
@@ -89,6 +93,8 @@ class Capture:
         unsigned: str | None = None,
         packets: str | None = None,
         hsi_header: bool | None = None,
+        sender: str | None = None,
+        range_fft: bool | None = None,
     ) -> None:
         names = [files] if isinstance(files, str | os.PathLike) else list(files)
         if not names:
@@ -100,6 +106,8 @@ class Capture:
             unsigned=unsigned,
             packets=packets,
             hsi_header=hsi_header,
+            sender=sender,
+            range_fft=range_fft,
         )
         antennas = Antennas(profile, board)
         self.name, self._checks = os.fspath(names[0]), Checks(profile, swap_iq)
@@ -143,7 +151,7 @@ class Capture:
     @property
     def notes(self) -> list[str]:
         """What was assumed or mended, with options in backticks. Reading the frames can add to it."""
-        return self._source.notes + self._checks.notes
+        return self._source.notes + self._checks.notes(counted=True)
 
     @property
     def warnings(self) -> list[str]:
@@ -153,7 +161,7 @@ class Capture:
     def _counted(self, numbers: Iterable[int]) -> Iterator[tuple[int, NDArray[Any]]]:
         self._checks.reset()
         for number in numbers:
-            self._checks.count(frame := self[number])
+            self._checks.count(frame := self[number], number)
             yield number, frame
 
     @contextmanager

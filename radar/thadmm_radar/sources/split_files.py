@@ -3,7 +3,8 @@
 import io
 import re
 from bisect import bisect_right
-from itertools import accumulate, pairwise
+from collections.abc import Sequence
+from itertools import accumulate, pairwise, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +16,17 @@ _RECORDED = re.compile(r"(.*_Raw|adc_data)_\d+\.bin", re.IGNORECASE)
 
 
 def whole_capture(paths: list[Path], frame_bytes: int) -> tuple[list[Path], list[str]]:
-    """The files to read, in their order, and what the user should know about that."""
+    """The files to read, in their order, and what the user should know about that.
+
+    Files of packets have a `frame_bytes` of 1, since their size tells nothing of their frames.
+    """
     numbers = [_NUMBERED.fullmatch(path.name) for path in paths]
     parts = {int(found[2]): path for found, path in zip(numbers, paths, strict=True) if found}
     families = {
         (path.parent, found and found[1]) for found, path in zip(numbers, paths, strict=True)
     }
     if len(parts) < len(paths) or len(families) > 1:
-        for path in paths[:-1]:
-            if path.stat().st_size % frame_bytes:
-                return paths, [f"{path.name} ends inside a frame, which the next file continues"]
-        return paths, []
+        return paths, _how_joined(paths, frame_bytes)
     family, first, notes = _family(paths[0]), min(parts), []
     cut = paths[0].stat().st_size % frame_bytes
     if len(paths) == 1 and first == 0 and len(family) > 1:
@@ -44,7 +45,31 @@ def whole_capture(paths: list[Path], frame_bytes: int) -> tuple[list[Path], list
             size % frame_bytes or _RECORDED.fullmatch(parts[first].name)
         ):
             raise InputError(f"lacks file number {number + 1}, which follows {parts[number].name}")
-    return [parts[number] for number in ordered], notes
+    files = [parts[number] for number in ordered]
+    if len(paths) > 1 and not _RECORDED.fullmatch(parts[first].name):
+        notes += _how_joined(files, frame_bytes)
+    return files, notes
+
+
+def joined(paths: list[Path], frames: Sequence[int] = ()) -> str:
+    """The note on files that may be separate captures. `frames` counts those of each, if known."""
+    starts = [f" from frame {start:,}" for start in accumulate(frames, initial=0)] if frames else []
+    order = ", ".join(
+        f"{path}{start}" for path, start in zip_longest(paths, starts[:-1], fillvalue="")
+    )
+    return (
+        f"{len(paths)} files are read as one capture, with one profile and one calibration: "
+        f"{order:.600}. If they are separate captures, give one at a time"
+    )
+
+
+def _how_joined(paths: list[Path], frame_bytes: int) -> list[str]:
+    sizes = [path.stat().st_size for path in paths]
+    cut = [path for path, size in zip(paths[:-1], sizes, strict=False) if size % frame_bytes]
+    if cut:
+        return [joined(paths), f"{cut[0].name} ends inside a frame, which the next file continues"]
+    frames = [size // frame_bytes for size in sizes] if frame_bytes > 1 else []
+    return [joined(paths, frames)] if len(paths) > 1 else []
 
 
 def first_part(path: Path) -> Path:

@@ -1,13 +1,14 @@
 """Which order a frame's words are in. Read in a wrong one, every echo breaks into several."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
 from thadmm_radar.processing.range_doppler import range_doppler
-from thadmm_radar.sources.words import Layout, Words
+from thadmm_radar.sources.words import Layout, Words, chirp_by_chirp
 
 # One order is better if its score is so many times another's. Faint echoes and real samples show
 # less, by more luck.
@@ -35,9 +36,7 @@ def best_order(words: Words, layouts: list[Layout]) -> Layout | None:
         1 if antennas.real or one.lanes == layouts[0].lanes else _OTHER_LANES for one in layouts
     ]
     for view in _views(words.reshape(antennas.shape[0], antennas.tdm_slots, -1)):
-        maps = [range_doppler(one.unpack(view)).power.astype(np.float64) + 1e-9 for one in layouts]
-        medians = [float(np.median(power)) for power in maps]
-        ratings = [_rate(*each, min(medians)) for each in zip(maps, medians, strict=True)]
+        ratings = _ratings(one.unpack(view) for one in layouts)
         scores = np.array([score for score, _ in ratings]) * priors
         best = int(scores.argmax())
         if (peak := ratings[best][1]) < (_ECHO if len(view) == antennas.shape[0] else _STRONG):
@@ -49,6 +48,28 @@ def best_order(words: Words, layouts: list[Layout]) -> Layout | None:
         if scores[best] > clearly * scores[0]:
             fallback = layouts[best]
     return fallback
+
+
+def best_packing(words: Words, layout: Layout, counts: list[int]) -> int | None:
+    """How many chirps each receiver sends in a row: 1 or one of `counts`, or 0 if that is unclear.
+
+    Under a wrong count the receivers take turns in each channel, which spreads an echo over Doppler.
+    A frame without echoes gives None.
+    """
+    level = _levelled(words.reshape(*layout.antennas.shape[:2], -1))
+    cubes = (layout.unpack(chirp_by_chirp(level, count, layout)) for count in (1, *counts))
+    scores, peaks = np.array(_ratings(cubes)).T
+    if peaks.max() < _ECHO:
+        return None
+    if scores[1:].max() > _CLEARLY * scores[0]:
+        return counts[scores[1:].argmax()]
+    return int(scores[0] > _CLEARLY * scores[1:].max())
+
+
+def _ratings(cubes: Iterable[NDArray[Any]]) -> list[tuple[float, float]]:
+    maps = [range_doppler(cube).power.astype(np.float64) + 1e-9 for cube in cubes]
+    medians = [float(np.median(power)) for power in maps]
+    return [_rate(*each, min(medians)) for each in zip(maps, medians, strict=True)]
 
 
 def _rate(power: NDArray[np.float64], median: float, noise: float) -> tuple[float, float]:

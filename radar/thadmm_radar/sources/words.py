@@ -15,6 +15,9 @@ Words = NDArray[np.int16]
 _TOP_BIT = np.int16(-(2**15))
 # Even a tone that fills the ADC spends a third of its time in the middle half of the scale.
 _FEWEST_NEAR_ZERO = 0.25
+# Idle lanes repeat every four words, or every eight once reordered. The other two are chosen: noise
+# of one count changes over half of a lane's words, and the shortest head holds over 64 groups.
+LANE_GROUP, _FEWEST_GROUPS, _MOST_CHANGED_IF_IDLE = 8, 64, 0.02
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,8 @@ class Layout:
     With two lanes, a chirp holds one receiver after another, complex samples as I0 I1 Q0 Q1. With
     four, it holds one sample after another, each as the I of four receivers and then their Q.
     `reordered` puts each I beside its Q, and the profile's `sample_swap` puts Q in the place of I.
-    A cascade's chirp holds that of each of its `chips` in turn.
+    A cascade's chirp holds that of each of its `chips` in turn. The card may have recorded
+    `spread` lanes for each that carries words; only `frame_bytes` counts the idle ones.
     """
 
     antennas: Antennas
@@ -32,6 +36,7 @@ class Layout:
     reordered: bool = False
     header_bytes: int = 0
     chips: int = 1
+    spread: int = 1
 
     def __post_init__(self) -> None:
         if self.lanes == 4 and self.antennas.receivers > self._stored:
@@ -49,7 +54,7 @@ class Layout:
     @property
     def frame_bytes(self) -> int:
         """Of all the chirps."""
-        return self.antennas.shape[0] * self.antennas.tdm_slots * self.chirp_bytes
+        return self.antennas.shape[0] * self.antennas.tdm_slots * self.chirp_bytes * self.spread
 
     def unpack(self, words: Words) -> NDArray[Any]:
         """The words of some loops as a complex64 or float32 cube."""
@@ -100,6 +105,24 @@ class Layout:
         if self.chips > 1 and profile.receivers:
             places = places[list(profile.receivers)]
         return np.ascontiguousarray(places[..., :: -1 if profile.sample_swap else 1], np.uint32)
+
+
+def busy_lanes(words: Words) -> NDArray[np.bool_] | None:
+    """Which of each `LANE_GROUP` words are samples, if half or three quarters are one constant."""
+    groups = words[: len(words) // LANE_GROUP * LANE_GROUP].reshape(-1, LANE_GROUP)
+    groups = groups[groups.any(axis=1)]  # Less what fills a lost packet.
+    if len(groups) < _FEWEST_GROUPS:
+        return None
+    usual = np.median(groups, axis=0)
+    busy: NDArray[np.bool_] = (groups != usual).mean(axis=0) > _MOST_CHANGED_IF_IDLE
+    return busy if busy.sum() in (2, 4) and not np.ptp(usual[~busy]) else None
+
+
+def chirp_by_chirp(words: Words, packed: int, layout: Layout) -> Words:
+    """A frame's words, if they hold `packed` chirps of RX1, then as many of RX2, and so on."""
+    receivers = layout.antennas.receivers
+    blocks = words.reshape(-1, receivers, packed, layout.chirp_bytes // 2 // receivers)
+    return blocks.swapaxes(1, 2).ravel()
 
 
 def looks_offset(words: Words) -> bool:

@@ -1,0 +1,59 @@
+"""Cubes that were saved after the range FFT: how to know one, and how to get its samples back."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from thadmm_radar.processing.range_doppler import range_doppler
+
+# The strongest peak must stand so many times over the noise, and so many times higher than after
+# another FFT, where nothing may be a strong echo. Set on rooms, aisles, lone targets and
+# interference, in frames of 1 to 64 loops.
+_ECHO, _CLEARLY, _STRONG = 20, 4, 100
+# With fewer loops, an echo is no narrower in Doppler than another radar's interference.
+_FEW_LOOPS = 8
+# Of the mean power, a Hann window leaves 7% in a chirp's outer quarter, and a Hamming window 11%.
+_TAPERED = 0.25
+
+
+def looks_transformed(frame: NDArray[Any]) -> bool:
+    """Whether the echoes are peaks along the last axis already, and another FFT spreads them."""
+    loops = len(frame)
+    if frame.dtype.kind != "c" or not np.abs(frame).max() < 1e15:
+        return False
+    if loops >= _FEW_LOOPS:
+        spectra = fft.fft(frame * np.hanning(loops)[:, None, None], axis=0)
+        power = np.mean(np.abs(spectra) ** 2, axis=1)
+    elif np.array_equal(frame, frame.round()):  # As an ADC gives them.
+        return False
+    else:  # Interference hits some of the chirps, and an echo is in all.
+        power = np.quantile(np.abs(frame) ** 2, 0.25, axis=(0, 1))[None]
+    again = _prominence(range_doppler(frame).power)
+    return again < _STRONG and _prominence(power) > max(_ECHO, _CLEARLY * again)
+
+
+def as_samples(frame: NDArray[Any]) -> NDArray[Any]:
+    """The inverse of the range FFT."""
+    return np.asarray(fft.ifft(frame), np.complex64)
+
+
+def looks_tapered(samples: NDArray[Any]) -> bool:
+    """Whether the ends of the chirps are faint, as after a window or with zeros for padding."""
+    power, edge = np.mean(np.abs(samples) ** 2, axis=(0, 1)), samples.shape[2] // 8
+    return bool(min(power[:edge].mean(), power[-edge:].mean()) < _TAPERED * np.median(power))
+
+
+def _prominence(power: NDArray[Any]) -> float:
+    """The strongest peak of (Doppler, range) over the usual cell of its speed, and of its range.
+
+    What only falls from the first bin on is no peak: an ADC that starts early sees the ramp settle.
+    """
+    inner = power[:, 1:-1]
+    peaks = np.where((inner >= power[:, :-2]) & (inner >= power[:, 2:]), inner, 0)
+    speed, distance = np.unravel_index(peaks.argmax(), peaks.shape)
+    floor = np.median(inner[speed])
+    if len(power) >= _FEW_LOOPS:
+        floor = max(floor, np.median(inner[:, distance]))
+    return float(peaks.max()) / (float(floor) or 1e-30)
