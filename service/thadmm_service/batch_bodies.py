@@ -20,10 +20,11 @@ from thadmm_service import forms, schemas
 from thadmm_service.parsing import convert, decode, decode_with_gaps, query_values
 from thadmm_service.refusal import Refusal
 from thadmm_service.registry import Registry
+from thadmm_service.schemas import BatchQuery
 from thadmm_service.state import Service
 
 _FILE_TYPE, _JSON_TYPE = "application/octet-stream", "application/json"
-_READING = [f.name for f in fields(ReadOptions) if f.name in schemas.BatchQuery.__struct_fields__]
+_READING = [f.name for f in fields(ReadOptions) if f.name in BatchQuery.__struct_fields__]
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Batch:
 
 
 class _LazyRequest(schemas.DoaChoices, kw_only=True):
-    """Rows are parsed a chunk at a time: one call on a whole body would hold the GIL for long."""
+    """Snapshots are parsed a chunk at a time: one call on them all would hold the GIL for long."""
 
     snapshots: list[msgspec.Raw] | None = None
     snapshot: msgspec.Raw = msgspec.field(default_factory=msgspec.Raw)
@@ -53,14 +54,13 @@ def open_batch(
 
     The reply's `headers` gain the model that a file names, even if the file is then refused.
     """
-    uploaded = forms.is_multipart(content_type) or content_type.startswith(_FILE_TYPE)
     if forms.is_multipart(content_type):
         body, options = forms.unpack(content_type, body)
         query = query | query_values(options)
-    asked = convert(query, schemas.BatchQuery)
+    asked = convert(query, BatchQuery)
     doubtful = forms.may_be_stripped(content_type, body)
     try:
-        batch = _open(service, body, asked, uploaded, content_type.startswith(_JSON_TYPE), headers)
+        batch = _open(service, content_type, body, asked, headers)
     except InputError as error:
         if doubtful:
             raise Refusal(422, f"{error.marked}; {forms.STRIPPED}") from None
@@ -73,27 +73,23 @@ def open_batch(
 
 
 def _open(
-    service: Service,
-    body: bytes,
-    query: schemas.BatchQuery,
-    uploaded: bool,
-    as_json: bool,
-    headers: dict[str, str],
+    service: Service, content_type: str, body: bytes, query: BatchQuery, headers: dict[str, str]
 ) -> Batch:
+    uploaded = forms.is_multipart(content_type) or content_type.startswith(_FILE_TYPE)
     registry = service.registry
     reading: dict[str, Any] = {name: getattr(query, name) for name in _READING}
     request = None if query.variable else _as_request(body, bool(query.ignore_channels), uploaded)
     asked = request or _LazyRequest()
     notes = []
     # curl --data-binary states no true type, but on this route one `snapshot` marks a file.
-    if uploaded or (asked.snapshots is None and not as_json):
+    if uploaded or (asked.snapshots is None and not content_type.startswith(_JSON_TYPE)):
         headers |= _file_model_header(asked.model)
         notes = asked.give_way_to(query)
     asked.fill_from(query)
     batch = partial(Batch, spectrum=bool(asked.spectrum), row=query.row)
     if asked.snapshots is not None and not any(reading.values()):
         model = registry.get(asked.model)
-        read = partial(_read_rows, registry, model, asked.snapshots)
+        read = partial(_read_snapshots, registry, model, asked.snapshots)
         return batch(
             model, registry.options(model, asked.given()), len(asked.snapshots), read, notes=notes
         )
@@ -162,15 +158,15 @@ def _snapshots(
         raise
 
 
-def _read_rows(
-    registry: Registry, model: Estimator, rows: list[msgspec.Raw], start: int, stop: int
+def _read_snapshots(
+    registry: Registry, model: Estimator, texts: list[msgspec.Raw], start: int, stop: int
 ) -> NDArray[np.float64]:
     snapshots = np.empty((stop - start, model.array.size, 2))
-    for row in range(start, stop):
-        snapshot = decode(rows[row], list[schemas.Sample], f"$.snapshots[{row}]")
+    for index in range(start, stop):
+        snapshot = decode(texts[index], list[schemas.Sample], f"$.snapshots[{index}]")
         try:
             registry.check_length(model, len(snapshot))
         except InputError as error:
-            raise InputError(f"snapshots[{row}]: {error.marked}") from None
-        snapshots[row - start] = snapshot
+            raise InputError(f"snapshots[{index}]: {error.marked}") from None
+        snapshots[index - start] = snapshot
     return snapshots

@@ -10,10 +10,12 @@ from starlette.types import Receive, Scope, Send
 from thadmm_service.refusal import Refusal
 from thadmm_service.settings import Settings
 
-# A body up to this size is one snapshot, or a few, and is cheap to hold and to parse.
+# Bytes that are cheap to parse; chosen, and enough for the JSON of one snapshot of any model.
 SMALL_BODY = 2**16
 # Our connections set this key of the scope. Such a body needs no timer, which would slow each request.
 BODY_ARRIVED = "thadmm.body_arrived"
+# Chosen so that a long reply lets other requests in, at few writes: 100 for the largest spectra.
+_BYTES_PER_WRITE = 2**18
 
 
 class Uploads:
@@ -83,8 +85,8 @@ class PiecewiseResponse(Response):
         with suppress(TimeoutError):
             async with asyncio.timeout(self._timeout):
                 for piece in self._pieces:
-                    for start in range(0, len(piece), 2**18):
-                        part = bytes(piece[start : start + 2**18])
+                    for start in range(0, len(piece), _BYTES_PER_WRITE):
+                        part = bytes(piece[start : start + _BYTES_PER_WRITE])
                         await send({"type": "http.response.body", "body": part, "more_body": True})
                         await asyncio.sleep(0)
                 await send({"type": "http.response.body", "body": b""})

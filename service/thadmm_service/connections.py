@@ -19,9 +19,10 @@ from thadmm_service.bodies import BODY_ARRIVED
 from thadmm_service.refusal import Refusal
 from thadmm_service.settings import Settings
 
-# A connection is looked at this often in each `upload_timeout`: a timer per request would slow all.
-_LOOKS = 4
-_SHUTDOWN_LOOK_SECONDS = 0.05
+# A timer per request would slow all, so connections are polled. Chosen so that a stall is noticed
+# at most a quarter of `upload_timeout` late, and a shutdown ends with no wait that one would notice.
+_CHECKS_PER_TIMEOUT = 4
+_SHUTDOWN_POLL_SECONDS = 0.05
 
 
 def _require(base: type, methods: str, attributes: str) -> None:
@@ -68,12 +69,12 @@ class Connection(HttpToolsProtocol):
         super().__init__(**arguments)
         self._settings = settings
         self._stalled_at: object = None
-        self._stalled_looks = 0
+        self._stalled_checks = 0
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._tls_socket = transport.get_extra_info("socket") if self.scheme == "https" else None
-        self._timer = self.loop.call_later(self._settings.upload_timeout / _LOOKS, self._look)
+        self._check_later()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._timer.cancel()
@@ -127,20 +128,24 @@ class Connection(HttpToolsProtocol):
         self.transport.write(head + reply.body)
         self.transport.close()
 
-    def _look(self) -> None:
+    def _check_later(self) -> None:
+        period = self._settings.upload_timeout / _CHECKS_PER_TIMEOUT
+        self._timer = self.loop.call_later(period, self._check_for_stall)
+
+    def _check_for_stall(self) -> None:
         """Drop a peer that has kept us waiting, at the same request, for `upload_timeout`."""
         limit = self._settings.upload_timeout
-        self._timer = self.loop.call_later(limit / _LOOKS, self._look)
+        self._check_later()
         between_requests = self.cycle is None or self.cycle.response_complete
         not_sending = between_requests and self.timeout_keep_alive_task is None
         not_reading = self.flow.write_paused or self.transport.is_closing()
         if not (not_sending or not_reading):
-            self._stalled_looks = -1
+            self._stalled_checks = -1
             return
         if self._stalled_at is not self.cycle:
-            self._stalled_at, self._stalled_looks = self.cycle, -1
-        self._stalled_looks += 1
-        if self._stalled_looks < _LOOKS:
+            self._stalled_at, self._stalled_checks = self.cycle, -1
+        self._stalled_checks += 1
+        if self._stalled_checks < _CHECKS_PER_TIMEOUT:
             return
         if not_reading:
             self.transport.abort()
@@ -166,7 +171,7 @@ class Connection(HttpToolsProtocol):
             peer, self._tls_socket = self._tls_socket, None
             with suppress(OSError), socket.fromfd(peer.fileno(), peer.family, peer.type) as same:
                 same.shutdown(socket.SHUT_RD)
-        self._timer = self.loop.call_later(_SHUTDOWN_LOOK_SECONDS, self._wind_down, deadline)
+        self._timer = self.loop.call_later(_SHUTDOWN_POLL_SECONDS, self._wind_down, deadline)
 
 
 class Workers(Multiprocess):

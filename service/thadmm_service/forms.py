@@ -11,7 +11,7 @@ STRIPPED = (
     "if this file was sent with curl -d, which drops line ends and zero bytes, use --data-binary"
 )
 
-_MOST_PARTS = 64
+_MOST_PARTS = 64  # Chosen: over twice a file and every parameter, which is all that a form needs.
 
 
 def is_multipart(content_type: str) -> bool:

@@ -71,8 +71,8 @@ async def infer(request: Request) -> Response:
         )
         frame = model.empty_frame(len(snapshots), options)
 
-        def work(rows: slice) -> None:
-            model.estimate_into(snapshots[rows], options, frame[rows], rows.start)
+        def work(chunk: slice) -> None:
+            model.estimate_into(snapshots[chunk], options, frame[chunk], chunk.start)
 
         await service.in_chunks(request, model, len(snapshots), work)
         notes = list(map(spell, service.registry.notes(model, options)))

@@ -15,10 +15,12 @@ from thadmm_service.refusal import Refusal
 
 T = TypeVar("T")
 
-# The most single requests in one pass of the loop; more would hold up health checks.
-_PASS = 64
-# Snapshots per turn on the batch thread. Batches take turns, so a small one passes a large one.
-CHUNK = 512
+# Both are chosen, not tuned: enough snapshots to spread the cost of a call, and few enough for
+# single requests to be answered within the 20 ms that deploy/soak.py allows.
+# The most single requests that run as one batch; they hold up the event loop meanwhile.
+_MOST_GATHERED = 64
+# Batches take turns on their thread, so a small one passes a large one.
+SNAPSHOTS_PER_TURN = 512
 
 
 class _Waiting(NamedTuple):
@@ -27,7 +29,7 @@ class _Waiting(NamedTuple):
     reply: "asyncio.Future[Estimate]"
 
 
-class Singles:
+class DynamicBatcher:
     """Runs the requests that one pass of the event loop has read as one batch. There is no timer:
     a lone request waits for nobody, and under load the batches grow by themselves."""
 
@@ -55,7 +57,7 @@ class Singles:
 
     def _run_pass(self) -> None:
         groups: dict[Estimator, list[_Waiting]] = defaultdict(list)
-        for _ in range(min(_PASS, len(self._queue))):
+        for _ in range(min(_MOST_GATHERED, len(self._queue))):
             model, waiting = self._queue.popleft()
             groups[model].append(waiting)
         if self._queue:
@@ -81,7 +83,7 @@ def _answer(model: Estimator, group: list[_Waiting]) -> None:
             waiting.reply.set_result(estimate)
 
 
-class Batches:
+class BatchThread:
     """One thread for all batch work, and a bound on the batches in progress."""
 
     def __init__(self, limit: int) -> None:

@@ -25,14 +25,15 @@ from thadmm_service.app import create_app
 from thadmm_service.metrics import SHARED_FOLDER
 from thadmm_service.settings import Settings
 
-# Connections end at `shutdown_timeout`. A process that outlasts them by this is made to end.
+# Connections end at `shutdown_timeout`. A process that outlasts them by this is made to end; it
+# is the least that uvicorn, which counts whole seconds, can add.
 _GRACE_SECONDS = 1
 
 
 def worker_app(settings: Settings | None = None) -> FastAPI:
     """The application, in a process that runs nothing else."""
     # The event loop gives up the GIL at each system call, and waits this long to get it back from
-    # the batch thread.
+    # the batch thread. Chosen as a tenth of Python's 5 ms, since a request makes several such calls.
     sys.setswitchinterval(0.0005)
     with _loading():
         app = create_app(settings)

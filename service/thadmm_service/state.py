@@ -13,7 +13,7 @@ from thadmm_service.bodies import PiecewiseResponse, Uploads
 from thadmm_service.metrics import Metrics
 from thadmm_service.refusal import Refusal
 from thadmm_service.registry import Registry
-from thadmm_service.scheduling import CHUNK, Batches, Singles
+from thadmm_service.scheduling import SNAPSHOTS_PER_TURN, BatchThread, DynamicBatcher
 from thadmm_service.settings import Settings
 
 
@@ -25,8 +25,8 @@ class Service:
         self.registry = Registry(settings)
         self.metrics = Metrics()
         self.uploads = Uploads(settings)
-        self.singles = Singles(settings.max_backlog, self.metrics.gathered.observe)
-        self.batches = Batches(settings.max_batches)
+        self.singles = DynamicBatcher(settings.max_backlog, self.metrics.gathered.observe)
+        self.batches = BatchThread(settings.max_batches)
         self.ready = False
 
     def check_batch(self, size: int) -> None:
@@ -41,11 +41,11 @@ class Service:
     async def in_chunks(
         self, request: Request, model: Estimator, size: int, work: Callable[[slice], None]
     ) -> None:
-        """Run `work` on a batch's rows a chunk at a time, for as long as the client waits."""
-        for start in range(0, size, CHUNK):
+        """Run `work` on a batch's snapshots a chunk at a time, for as long as the client waits."""
+        for start in range(0, size, SNAPSHOTS_PER_TURN):
             if start and await request.is_disconnected():
                 raise Refusal(400, "the client left before the batch was done")
-            await self.batches.run(work, slice(start, min(start + CHUNK, size)))
+            await self.batches.run(work, slice(start, min(start + SNAPSHOTS_PER_TURN, size)))
         self.metrics.snapshots(model.name).inc(size)
 
 

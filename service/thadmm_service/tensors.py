@@ -14,8 +14,8 @@ from thadmm_service.refusal import Refusal
 
 HEADER_LENGTH = "Inference-Header-Content-Length"
 _DTYPES = {"FP32": "<f4", "FP64": "<f8", "INT16": "<i2"}
-# Bytes or values per call, where one call on everything would hold the GIL for long.
-_BLOCK = 2**15
+# Bytes parsed or values written at once. A call holds the GIL, so this is chosen to keep it short.
+_ITEMS_PER_CALL = 2**15
 
 
 class _Input(protocol.InputHead, kw_only=True):
@@ -68,7 +68,7 @@ def _numbers(text: bytes, count: int, name: str) -> NDArray[np.float64]:
     """The values of a JSON array at any nesting; null is NaN."""
     flat, blocks, start = text.translate(None, b"[]"), [np.empty(0)], 0
     while start < len(flat):
-        stop = stop if (stop := flat.find(b",", start + _BLOCK)) >= 0 else len(flat)
+        stop = stop if (stop := flat.find(b",", start + _ITEMS_PER_CALL)) >= 0 else len(flat)
         block = decode(b"[" + flat[start:stop] + b"]", list[float | None], "$.data")
         blocks.append(np.array(block, np.float64))
         start = stop + 1
@@ -109,7 +109,10 @@ def write_outputs(
             attached.append(flat.view(np.uint8).data)
             outputs.append({**output, "parameters": {"binary_data_size": tensor.nbytes}})
         else:
-            blocks = (flat[at : at + _BLOCK].tolist() for at in range(0, len(flat), _BLOCK))
+            blocks = (
+                flat[at : at + _ITEMS_PER_CALL].tolist()
+                for at in range(0, len(flat), _ITEMS_PER_CALL)
+            )
             data = b"[%b]" % b",".join(msgspec.json.encode(block)[1:-1] for block in blocks)
             outputs.append({**output, "data": msgspec.Raw(data)})
     return outputs, attached

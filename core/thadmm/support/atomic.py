@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 Name = str | os.PathLike[str]
 
-# Of the target's name in the scratch file's, so that any name that the target may have fits.
+# Of the target's name in the scratch file's, so that at 4 bytes each it stays under 255 bytes.
 _NAME_CHARACTERS = 48
 
 

@@ -18,7 +18,7 @@ _NOT_KEPT = (
     "No cache folder can be written, so every start compiles them again; "
     "set NUMBA_CACHE_DIR to a folder that can."
 )
-_SECONDS_BETWEEN_LINES = 5.0
+_SECONDS_BETWEEN_LINES = 5.0  # Chosen: often enough to show life, in a dozen lines a minute.
 
 # Each listener, and whether it has heard that a compile began.
 _listeners: dict[Callable[[str], object], bool] = {}

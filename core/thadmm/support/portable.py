@@ -2,8 +2,8 @@
 
 import platform
 
-# Level 3 of the x86-64 psABI (section 3.1.1), in LLVM's words: AVX2 and FMA, as since 2013. Level 2
-# would suit older processors too, but its estimates take 1.3 to 2.7 times as long.
+# Level 3 of the x86-64 psABI (section 3.1.1), in LLVM's words: AVX2 and FMA. Level 2 would suit
+# processors from before 2013 too, but on an AMD EPYC its estimates took 1.3 to 2.4 times as long.
 _LEVEL_3 = "avx avx2 bmi bmi2 cx16 f16c fma lzcnt movbe popcnt sahf sse3 sse4.1 sse4.2 ssse3 xsave"
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
 

@@ -18,7 +18,7 @@ Indices = NDArray[np.int64]
 Table = NewType("Table", int)
 
 _SCALARS: dict[Any, Any] = {int: np.int64, float: np.float64, bool: np.bool_, Table: np.uintp}
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # Bytes, on x86-64; also the size of an AVX-512 vector.
 
 
 def shaped(*shape: int) -> Any:
