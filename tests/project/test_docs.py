@@ -77,7 +77,7 @@ def test_examples(page, server, tmp_path):
 def test_commands_that_are_not_run_have_real_flags():
     commands = typer.main.get_command(app).commands
     text = "".join(text for page in PAGES for skipped, _, text in blocks(page) if skipped)
-    lines = re.findall(r"thadmm (\w+)(.*)", text.replace("\\\n", " "))
+    lines = re.findall(r"thadmm (\w[\w-]*)(.*)", text.replace("\\\n", " "))
     assert len(lines) > 5
     for name, rest in lines:
         known = {flag for parameter in commands[name].params for flag in parameter.opts}
