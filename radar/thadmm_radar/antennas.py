@@ -116,18 +116,21 @@ class Antennas:
             f"loops, {self.tdm_slots} TX x {self.receivers} RX channels, {samples} samples{advice}"
         )
 
-    def notes(self, ignored: tuple[int, ...]) -> list[str]:
-        """The profile's notes, and what is lost without these channels; refuses if no angle is left."""
-        whole, notes = self.board.array.with_spacing(self.spacing), [*self._notes]
+    def view_deg(self, ignored: tuple[int, ...]) -> tuple[float, float]:
+        """The azimuth and elevation beyond which the other channels fold; refuses if no angle is left."""
         try:
-            used = without_channels(whole, ignored)
+            used = without_channels(self.board.array.with_spacing(self.spacing), ignored)
         except InputError:
             raise InputError(
                 "the channels in use measure no azimuth: that takes two that lie side by side"
             ) from None
-        for angle, view in ("azimuths", "fov_deg"), ("elevations", "elevation_fov_deg"):
-            usual = getattr(whole, view, (0, 0))  # A line has no elevations.
-            if (limit := getattr(used, view, usual)[1]) < usual[1] - 1:
+        return used.fov_deg[1], getattr(used, "elevation_fov_deg", (-90, 90))[1]
+
+    def notes(self, ignored: tuple[int, ...]) -> list[str]:
+        """The profile's notes, and what is lost without these channels."""
+        notes, views = [*self._notes], (self.view_deg(ignored), self.view_deg(()))
+        for angle, limit, usual in zip(("azimuths", "elevations"), *views, strict=True):
+            if limit < usual - 1:
                 notes.append(
                     f"the channels in use are far apart, so {angle} beyond +-{limit:.0f} degrees "
                     "fold back into that range"

@@ -2,10 +2,11 @@
 
 import copy
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
@@ -17,9 +18,10 @@ from thadmm_radar.antennas import Antennas
 from thadmm_radar.gains import channel_gains
 from thadmm_radar.mount import Placement
 from thadmm_radar.points import Points
-from thadmm_radar.processing import grouping, unfolding
+from thadmm_radar.processing import grouping, statuses, unfolding
 from thadmm_radar.processing.angles import Fits, ServedModel, Service
 from thadmm_radar.processing.cells import Cells, Extractor
+from thadmm_radar.processing.costs import Costs
 from thadmm_radar.processing.detection import (
     DEFAULT_FALSE_ALARM,
     Detections,
@@ -28,23 +30,37 @@ from thadmm_radar.processing.detection import (
 )
 from thadmm_radar.processing.images import mirror_images
 from thadmm_radar.processing.interference import blank_interference
+from thadmm_radar.processing.multipath import multipath_cells
 from thadmm_radar.processing.range_doppler import RangeDoppler, range_doppler, single_precision
 from thadmm_radar.processing.targets import Targets
 from thadmm_radar.profiles.profile import Profile
 
 # The chance that noise adds a point to a cell. A frame has hundreds of cells.
 _GHOST_CHANCE = 1e-3
+# The search's fits per cell. No few waves explain a cell of a wall or a chair, so restarts there are
+# wasted. With 2 to 4 simulated targets on one chip, or 8 on a cascade, 2,000 find 0.003 more at most.
+_EVALUATIONS = 12
+# Targets that lie 4 bins apart, a main lobe's width, fill a sixteenth of a map. A room has about 200 cells.
+_MAP_SHARE, _FEWEST_CELLS = 16, 1024
 
 
 @dataclass(frozen=True, eq=False)
 class Stages:
-    """What each stage made of one frame. `images` counts the mirror images that were left out."""
+    """What each stage made of one frame.
+
+    `left_out` counts the points of each status that were, and the "cells" beyond `max_cells`.
+    """
 
     spectra: RangeDoppler
     found: Detections
-    images: int
     cells: Cells
     points: Points
+    left_out: Counter[str]
+
+    @property
+    def images(self) -> int:
+        """The mirror images that were left out."""
+        return self.left_out["image"]
 
 
 class Radar:
@@ -88,6 +104,13 @@ class Radar:
         as in ROS, where a positive pitch looks down. The points' x, y and z are then the carrier's.
     min_z_m, max_z_m : float, optional
         Leave out the points that lie lower or higher.
+    only_ok : bool, default False
+        Keep only the points whose status is "ok".
+    keep_ghosts : bool, default False
+        Keep the points whose status is "multipath" or "image", unless `only_ok` is set.
+    max_cells : int, optional
+        The most cells of a frame that get angles, which bounds its time. Peaks go first, and the
+        strongest. By default a sixteenth of the map and at least 1,024; with `dense`, all.
 
     Attributes
     ----------
@@ -134,6 +157,9 @@ class Radar:
         mount: Sequence[float] | None = None,
         min_z_m: float | None = None,
         max_z_m: float | None = None,
+        only_ok: bool = False,
+        keep_ghosts: bool = False,
+        max_cells: int | None = None,
     ) -> None:
         self._given = {
             "ignore_channels": ignore_channels,
@@ -149,6 +175,8 @@ class Radar:
         self._ranges_m = _interval(min_range_m, np.inf if max_range_m is None else max_range_m)
         self._shoulder_share = 0.0 if dense else grouping.shoulder_share(antennas)
         self.placement = Placement(mount, min_z_m, max_z_m)
+        self._unwanted = statuses.unwanted(only_ok, keep_ghosts)
+        self.max_cells = _most_cells(max_cells, profile.loops * profile.samples, dense)
         self._calibrate(calibration)
         # Once glibc has freed a block, it keeps twice as much for the next. Else it may hand each
         # frame's arrays back to the system, and the page faults take as long as the transforms.
@@ -159,6 +187,7 @@ class Radar:
         self.gains = gains = channel_gains(antennas, given)
         self.extractor, self.mirror = Extractor(antennas, gains), given.mirror
         self.profile = replace(antennas.profile, range_bias_m=gains.range_bias_m)
+        self._view_deg = antennas.view_deg(gains.ignored)
         self.notes, self.warnings = [*gains.notes], [*gains.warnings]
         self.notes += self.placement.notes(antennas, gains.live)
         self._options: dict[str, Any] = {
@@ -167,6 +196,7 @@ class Radar:
             "array_error_db": gains.array_error_db,
             "max_targets": given.max_targets,
             "false_alarm": _GHOST_CHANCE,
+            "max_evaluations": _EVALUATIONS,
         }
 
     def with_calibration(self, calibration: Any) -> Self:
@@ -206,9 +236,11 @@ class Radar:
         :meta private:
         """
         spectra = self.spectra(cube)
-        found, images = self._detect(spectra)
+        found = self._detect(spectra, left_out := Counter[str]())
         cells = self.cells(spectra, found)
-        return Stages(spectra, found, images, cells, self._locate(spectra, found, cells))
+        return Stages(
+            spectra, found, cells, self._locate(spectra, found, cells, left_out), left_out
+        )
 
     def spectra(self, cube: ArrayLike) -> RangeDoppler:
         """`range_doppler` of a `cube` of the profile's shape, with other radars' interference blanked."""
@@ -222,15 +254,18 @@ class Radar:
 
     def detect(self, spectra: RangeDoppler) -> Detections:
         """The `Detections` in these `spectra`, within the ranges asked for, less mirror images."""
-        return self._detect(spectra)[0]
+        return self._detect(spectra, Counter())
 
-    def _detect(self, spectra: RangeDoppler) -> tuple[Detections, int]:
+    def _detect(self, spectra: RangeDoppler, left_out: Counter[str]) -> Detections:
         found = detect_cells(spectra, self.cfar_false_alarm, self._shoulder_share)
         range_m, _ = self.extractor.motion(found.range_bins, found.doppler_bins)
         kept = self.within_range(found.range_bins, range_m)
-        images = kept & mirror_images(spectra, found, self.antennas)
-        kept &= ~images
-        return found if kept.all() else found[kept], int(images.sum())
+        found.image[:] = kept & mirror_images(spectra, found, self.antennas)
+        if "image" in self._unwanted and found.image.any():
+            left_out["image"] += int(np.sum(found.image & ~found.shoulder))
+            kept &= ~found.image
+        left_out["cells"] += max(int(kept.sum()) - self.max_cells, 0)
+        return (found if kept.all() else found[kept]).at_most(self.max_cells)
 
     def within_range(self, bins: NDArray[Any], range_m: NDArray[Any]) -> NDArray[np.bool_]:
         """Which range `bins`, at `range_m`, lie within the limits and outside the image band.
@@ -255,24 +290,40 @@ class Radar:
         return self.estimator.estimate_batch(cells.snapshots, **options)
 
     def locate(self, spectra: RangeDoppler, peaks: Detections) -> Points:
-        """The `Points` at the `peaks` of these `spectra`: `cells`, `estimate`, unfolding, grouping."""
-        return self._locate(spectra, peaks, self.cells(spectra, peaks))
+        """The `Points` at the `peaks` of these `spectra`: `cells`, `estimate` and the later stages."""
+        return self._locate(spectra, peaks, self.cells(spectra, peaks), Counter())
 
-    def _locate(self, spectra: RangeDoppler, found: Detections, cells: Cells) -> Points:
+    def _locate(
+        self, spectra: RangeDoppler, found: Detections, cells: Cells, left_out: Counter[str]
+    ) -> Points:
         if not len(found):
             none = np.empty(0)
             return self.placement(Points.at(none, none, none, none, none, np.empty(0, str)))
         fits = self.estimate(cells)
-        targets = Targets.of(found, fits)
+        targets, costs = Targets.of(found, fits), Costs(cells, fits, self.gains)
         if self.unfolds:
             most = min(unfolding.MOST_TARGETS, self._options["max_targets"] or np.inf)
             estimate = partial(self.estimate, max_targets=most)
             targets = unfolding.unfold(
-                targets, spectra, found, cells, fits, self.extractor, estimate
+                targets, spectra, found, fits, costs, self.extractor, estimate
             )
         if not self.dense:
             targets = grouping.group(targets, spectra, found, self.extractor)
+        shared = np.unique(targets.cell[fits.counts[targets.cell] > 1])
+        crossed = multipath_cells(cells, fits, costs, shared, self.extractor)
+        targets = statuses.judge(targets, self._view_deg, crossed, found.image)
+        if (unwanted := (targets.status[:, None] == self._unwanted).any(axis=1)).any():
+            left_out.update(targets.status[unwanted].tolist())
+            targets = targets[~unwanted]
         return self.placement(targets.points(found, self.extractor, mirror=self.mirror))
+
+
+def _most_cells(given: int | None, map_size: int, dense: bool) -> int:
+    if given is None:
+        return map_size if dense else max(map_size // _MAP_SHARE, _FEWEST_CELLS)
+    if not isinstance(given, Integral) or given < 1:
+        raise InputError(f"`max_cells` must be a whole number, 1 or more, not {given!r:.40}")
+    return int(given)
 
 
 def _interval(nearest: float, furthest: float) -> tuple[float, float]:

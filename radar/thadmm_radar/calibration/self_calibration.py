@@ -17,7 +17,7 @@ from thadmm_radar.frames import StoredSource
 from thadmm_radar.processing.cells import Cells
 from thadmm_radar.processing.detection import Detections
 from thadmm_radar.processing.range_doppler import RangeDoppler
-from thadmm_radar.processing.unfolding import STILL_BINS, other_speeds
+from thadmm_radar.processing.unfolding import STILL_BINS, speeds
 from thadmm_radar.radar import Radar
 
 # So many samples are looked at, in no fewer and no more frames than these.
@@ -85,16 +85,12 @@ class CellPool:
 
     def _unfolded(self, spectra: RangeDoppler, peaks: Detections) -> Detections:
         """A folded speed leaves phase steps between the transmitters, which are not their gains."""
-        extractor, bins = self.radar.extractor, peaks.doppler_bins.copy()
-        if extractor.antennas.tdm_slots == 1 or len(spectra.power) <= 2:
+        if self.radar.antennas.tdm_slots == 1 or len(spectra.power) <= 2:
             return peaks
-        own = extractor.one_wave_shares(extractor.read(spectra, peaks)[0], peaks.range_bins)
-        if len(bent := np.flatnonzero((np.abs(bins) >= STILL_BINS) & (own < 1 - _BETTER))):
-            tries, shares = other_speeds(spectra, peaks[bent], extractor)
-            best = tries.doppler_bins.reshape(shares.shape)[range(len(bent)), shares.argmax(axis=1)]
-            faster = shares.max(axis=1) > np.maximum(_PLANE, own[bent] + _BETTER)
-            bins[bent[faster]] = best[faster]
-        return replace(peaks, doppler_bins=bins)
+        bins, shares = speeds(spectra, peaks, self.radar.extractor)
+        faster = shares.max(axis=1) > np.maximum(_PLANE, shares[:, 0] + _BETTER)
+        best = shares.argmax(axis=1) * (faster & (np.abs(peaks.doppler_bins) >= STILL_BINS))
+        return replace(peaks, doppler_bins=bins[range(len(bins)), best])
 
     def calibration(self) -> Calibration:
         """From the cells so far, with the gains that they had already."""

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from thadmm import InputError
 from thadmm_radar.antennas import Antennas
 
+# A service before version 0.3.0 refuses this option. Without it, a room takes longer.
+_NEWER_OPTION = "max_evaluations"
+
 
 class Fits(Protocol):
     """The targets of B cells: the fields that the `Frame` of the library and of the SDK both have."""
@@ -59,13 +62,20 @@ class ServedModel:
                 f"a service has no model for the antennas of {antennas.board.name}; "
                 "estimate the angles here, without `url` or a client"
             )
-        self._client, self._antennas = client, antennas
+        self._client, self._antennas, self._unknown = client, antennas, ""
 
     def estimate(self, snapshots: ArrayLike, calibrated: bool, options: dict[str, Any]) -> Fits:
         """Snapshots that are `calibrated` already are spared the service's own calibration."""
         if self._listed.get("calibrated") and calibrated:
             options = {"calibration": np.ones(self._antennas.board_size, complex)} | options
-        return self._client.estimate_batch(snapshots, model=self._antennas.model, **options)
+        options = {name: value for name, value in options.items() if name != self._unknown}
+        try:
+            return self._client.estimate_batch(snapshots, model=self._antennas.model, **options)
+        except Exception as error:  # The client's own kind, which may be anything.
+            if _NEWER_OPTION not in options or _NEWER_OPTION not in str(error):
+                raise
+        self._unknown = _NEWER_OPTION
+        return self.estimate(snapshots, calibrated, options)
 
     @cached_property
     def _listed(self) -> dict[str, Any]:

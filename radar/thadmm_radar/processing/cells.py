@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thadmm import InputError
-from thadmm.arrays.beamformer import Beamformer
+from thadmm.arrays.beamformer import Beamformer, phasors
 from thadmm.arrays.planar import Array, coordinates, make_array
 from thadmm.estimation.options import Options
 from thadmm.support.jit import inner, kernel
@@ -17,7 +17,7 @@ from thadmm_radar.columns import Columns
 from thadmm_radar.gains import ChannelGains, channel_gains
 from thadmm_radar.processing import near_field, tdm
 from thadmm_radar.processing.detection import Detections, visible_bins
-from thadmm_radar.processing.range_doppler import RangeDoppler, bin_phase_step
+from thadmm_radar.processing.range_doppler import RangeDoppler, bin_phase_step, rows_around
 
 Reals = NDArray[np.float64]
 Snapshots = NDArray[np.complex128]
@@ -104,20 +104,40 @@ class Extractor:
         coupling_m = velocity_mps * (1e-3 * profile.carrier_ghz / profile.slope_mhz_per_us)
         return range_bins * profile.range_bin_m - self.gains.range_bias_m - coupling_m, velocity_mps
 
-    def plane_waves(
-        self, spectra: RangeDoppler, found: Detections, rows: Reals | None = None
-    ) -> tuple[Snapshots, Reals]:
-        """Snapshots and their noise power. `rows` are other Doppler bins to read the targets in."""
+    def plane_waves(self, spectra: RangeDoppler, found: Detections) -> tuple[Snapshots, Reals]:
+        """Snapshots and their noise power."""
         range_m, velocity_mps = self.motion(found.range_bins, found.doppler_bins)
-        y, noise = self.read(spectra, found, rows)
+        y, noise = self.read(spectra, found)
         if not (self.wide and len(found)):
             return y * near_field.wave_front(self.antennas, range_m).conj(), noise
 
         def along(u: Reals) -> Snapshots:
             shifts_m = near_field.range_shifts_m(self.antennas, u, velocity_mps)
-            return self.read(spectra, found, rows, shifts_m)[0]
+            return self.read(spectra, found, shifts_m=shifts_m)[0]
 
         return self.wide.focus(along, self.wide.direction(y, range_m)[0], range_m, noise), noise
+
+    def waves(self, found: Detections, sines: Reals) -> NDArray[np.complex64]:
+        """(B, channels), of unit norm: how `around` shows targets at these (B, 2) direction sines."""
+        antennas, live = self.antennas, self.gains.live
+        places = (antennas.tx_m + antennas.rx_m) / antennas.profile.wavelength_m
+        range_m, _ = self.motion(found.range_bins, found.doppler_bins)
+        moved = tdm.motion_compensation(-found.doppler_bins, antennas.slot_times, antennas.shape[0])
+        waves = phasors(-2 * np.pi * sines @ places.T) * np.float32(live / np.sqrt(live.sum()))
+        return waves * moved * near_field.wave_front(antennas, range_m, sines[:, 0])
+
+    def around(self, spectra: RangeDoppler, found: Detections, u: Reals) -> Snapshots:
+        """(B, 9, channels): the 3 x 3 bins around each detection, with the gains alone applied.
+
+        A wide array follows the range of a target from the direction sine `u` across its channels.
+        """
+        rows = rows_around(spectra, found.rows(spectra)).repeat(3).astype(np.float64)
+        columns = found.columns[:, None] + np.array(3 * [-1.0, 0.0, 1.0])
+        shifts_m: Reals | float = 0.0
+        if self.wide:
+            velocity_mps = self.motion(found.range_bins, found.doppler_bins)[1]
+            shifts_m = near_field.range_shifts_m(self.antennas, u, velocity_mps).repeat(9, axis=0)
+        return self._sample(spectra, rows, columns.ravel(), shifts_m)[0].reshape(len(found), 9, -1)
 
     def one_wave_shares(self, y: Snapshots, range_bins: Reals) -> Reals:
         """The share of the energy that the strongest beam holds, in snapshots as `read` gives them."""
@@ -138,20 +158,29 @@ class Extractor:
         shifts_m: Reals | float = 0.0,
     ) -> tuple[Snapshots, Reals]:
         """The same with the wave front left as it is. `shifts_m` moves each channel's range."""
-        loops, gains = len(spectra.values), self.gains
-        shifts = (shifts_m + gains.range_offsets_m) / self.antennas.profile.range_bin_m
-        places = found.range_bins[:, None] + shifts
         rows = visible_bins(spectra, found.doppler_bins) if rows is None else rows
+        y, noise = self._sample(spectra, rows, found.range_bins, shifts_m)
+        y *= tdm.motion_compensation(
+            found.doppler_bins, self.antennas.slot_times, len(spectra.power)
+        )
+        return y, noise * found.noise_power * self.gains.noise_gain
+
+    def _sample(
+        self, spectra: RangeDoppler, rows: Reals, columns: Reals, shifts_m: Reals | float
+    ) -> tuple[Snapshots, Reals]:
+        """The channels between the bins, times their gains, and what that does to the noise."""
+        shifts = (shifts_m + self.gains.range_offsets_m) / self.antennas.profile.range_bin_m
+        places = columns[:, None] + shifts
         if (
             np.shape(rows) + spectra.values.shape[1:2] != places.shape
             or not np.isfinite(places).all()
         ):
             raise InputError("the spectra and detections must be those of this radar")
         y, noise = np.empty(places.shape, np.complex128), np.empty(len(places))
-        turns = bin_phase_step(loops), bin_phase_step(spectra.samples)
+        turns = bin_phase_step(len(spectra.power)), bin_phase_step(spectra.samples)
         _interpolate(spectra.values, np.array(rows, np.float64), places, *turns, y, noise)
-        y *= tdm.motion_compensation(found.doppler_bins, self.antennas.slot_times, loops)
-        return y * gains.multipliers, noise * found.noise_power * gains.noise_gain
+        y *= self.gains.multipliers
+        return y, noise
 
 
 @lru_cache(maxsize=16)
@@ -175,7 +204,7 @@ def _interpolate(
         row = math.floor(doppler_bins[cell])
         near, far, row_gain = _taps(doppler_bins[cell] - row)
         low, high = spectra[row % loops], spectra[(row + 1) % loops]
-        centre, total = math.floor(range_bins[cell, 0]), 0.0
+        centre, total = int(min(max(range_bins[cell, 0], 0.0), bins - 2.0)), 0.0
         for m in range(channels):
             place = min(max(range_bins[cell, m], 0.0), bins - 1.0)
             k = min(int(place), bins - 2)
@@ -183,7 +212,9 @@ def _interpolate(
             first = near * low[m, k] + far * doppler_turn * high[m, k]
             second = near * low[m, k + 1] + far * doppler_turn * high[m, k + 1]
             value = left * first + right * range_turn * second
-            values[cell, m] = value if k == centre else value * range_turn ** (k - centre)
+            for _ in range(abs(k - centre)):  # A power would go through a logarithm.
+                value *= range_turn if k > centre else range_turn.conjugate()
+            values[cell, m] = value
             total += gain
         noise_gains[cell] = row_gain * total / channels
 

@@ -21,6 +21,9 @@ _EFFICIENCY = 0.3
 _RAISED = 4.0
 # Fewer cells than this have a median that one target can own.
 _FEWEST_FOR_RAISED = 13
+# The share of the ranges that are taken to be free of clutter. It is more than the tenth in which a
+# receiver's filter falls off, and elsewhere the noise is flat to this factor (OpenRadar's AWR1642).
+_QUIET, _RIPPLE = 0.2, 1.5
 # Without noise, the rounding of the strongest echo would pass for targets: 90 dB under it.
 _FLOOR = 1e-9
 _TINY = float(np.finfo(np.float32).tiny)
@@ -49,14 +52,37 @@ def estimate_noise(spectra: RangeDoppler, false_alarm: float) -> NoiseEstimate:
     rows, bins = spectra.power[moving].shape
     channels = _noisy_channels(spectra.values[moving])
     own = medians(spectra.power[moving].T)
-    thermal = floor = medians(own[_neighbours(rows, bins)])
+    thermal = floor = medians(own[neighbours := _neighbours(rows, bins)])
     if rows >= _FEWEST_FOR_RAISED:
         raised = own > thermal * (1 + _RAISED / math.sqrt(_EFFICIENCY * rows * channels))
         floor = np.where(raised, own, thermal)
+    else:
+        thermal = floor = _under_clutter(thermal, own, neighbours, channels)
     least = np.float32(max(_FLOOR * float(spectra.power.max()), _TINY))
     to_mean, factor = _distribution(false_alarm, rows * _width(rows, bins), channels)
     thermal, floor = (np.maximum(median * to_mean, least) for median in (thermal, floor))
     return NoiseEstimate(thermal, floor, factor)
+
+
+def _under_clutter(
+    median: NDArray[np.float32],
+    own: NDArray[np.float32],
+    neighbours: NDArray[np.intp],
+    channels: float,
+) -> NDArray[np.float32]:
+    """Few loops leave no Doppler bin free of clutter, so the quietest ranges must tell the noise.
+
+    They cap the `median` wherever the bins' `own` powers scatter about it more than noise does. Where
+    they do not, it is the receiver that raised the noise.
+    """
+    quiet, low, middle, high = scipy.special.gammaincinv(channels, [_QUIET, 0.25, 0.5, 0.75])
+    cap = np.float32(_RIPPLE * middle / quiet) * np.sort(own)[int(_QUIET * len(own))]
+    around, quarter = (
+        np.sort((own / (median.astype(float) + _TINY))[neighbours]),
+        neighbours.shape[1] // 4,
+    )
+    rough = around[:, -1 - quarter] > np.float32(_RIPPLE * high / low) * around[:, quarter]
+    return np.where(rough, np.minimum(median, cap), median)
 
 
 def _noisy_channels(values: NDArray[np.complex64]) -> float:

@@ -1,7 +1,7 @@
 """Constant-false-alarm-rate (CFAR) detection, with peak grouping and side-lobe suppression.
 
 A *peak* is the highest of its 3 x 3 cells. A *shoulder* is another cell over the threshold whose
-snapshot is no multiple of its highest neighbour's, so that it may hide a target in another direction.
+snapshot is no multiple of a higher neighbour's, so that it may hide a target in another direction.
 Side lobes are bounded by the envelope of Hann's window (Harris, Proc. IEEE 66(1), 1978).
 """
 
@@ -49,6 +49,8 @@ class Detections(Columns):
         The most that the side lobes and the phase noise of stronger peaks can put there.
     shoulder : ndarray of bool
         True of a cell that is no peak. `Radar.detect` adds those that may hide a target.
+    image : ndarray of bool
+        True of the mirror image of a strong echo. `Radar.detect` keeps those with `keep_ghosts`.
 
     Examples
     --------
@@ -66,6 +68,7 @@ class Detections(Columns):
     noise_power: NDArray[np.float64]
     leak_power: NDArray[np.float64]
     shoulder: NDArray[np.bool_] = None  # type: ignore[assignment]
+    image: NDArray[np.bool_] = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         self._fill(False)
@@ -84,8 +87,19 @@ class Detections(Columns):
         :meta private:
         """
         strong = self.power > 10 ** (least_snr_db / 10) * (self.noise_power + self.leak_power)
-        rows = np.flatnonzero(strong & ~self.shoulder & (self.range_bins > LEAKAGE_BINS))
+        rows = np.flatnonzero(
+            strong & ~(self.shoulder | self.image) & (self.range_bins > LEAKAGE_BINS)
+        )
         return rows[np.argsort(-self.power[rows])[:most]]
+
+    def at_most(self, count: int) -> "Detections":
+        """No more than so many: the peaks before the shoulders, and of each kind the strongest.
+
+        :meta private:
+        """
+        if len(self) <= count:
+            return self
+        return self[np.sort(np.lexsort((-self.power / self.noise_power, self.shoulder))[:count])]
 
     def rows(self, spectra: RangeDoppler) -> NDArray[np.intp]:
         """The whole Doppler bins in which the targets show.
@@ -200,13 +214,19 @@ def _scan(
                         top, top_row, top_k = power[j, i], j, i
             peak = top_row == row and top_k == k
             if not peak and shoulder_share > 0:
-                least = max(limits[k], shoulder_share * top)
-                if here <= least:
+                if here <= shoulder_share * top:
                     continue
-                product = 0j
-                for m in range(channels):
-                    product += values[row, m, k] * values[top_row, m, top_k].conjugate()
-                if here - (product.real**2 + product.imag**2) / (channels**2 * top) <= least:
+                unexplained = here > 0
+                for j in (over, row, under):
+                    for i in (k - 1 if k else bins - 1, k, k + 1 if k + 1 < bins else 0):
+                        other = power[j, i]
+                        if unexplained and (other > here or (j == top_row and i == top_k)):
+                            product = 0j
+                            for m in range(channels):
+                                product += values[row, m, k] * values[j, m, i].conjugate()
+                            shared = (product.real**2 + product.imag**2) / (channels**2 * other)
+                            unexplained = here - shared > max(limits[k], shoulder_share * other)
+                if not unexplained:
                     continue
             cells[count, 0], cells[count, 1], cells[count, 2] = row, k, peak
             count += 1

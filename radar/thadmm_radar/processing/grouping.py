@@ -9,11 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
-from thadmm.arrays.beamformer import phasors
+from thadmm.support.jit import kernel
 from thadmm_radar.antennas import Antennas
-from thadmm_radar.processing.cells import Extractor, Reals
+from thadmm_radar.processing.cells import Extractor, Reals, Snapshots
 from thadmm_radar.processing.detection import Detections
 from thadmm_radar.processing.range_doppler import (
     RangeDoppler,
@@ -26,9 +25,11 @@ from thadmm_radar.processing.targets import Targets
 # A target's beam must have this share of its highest amplitude in the 3 x 3 cells. So it passes in
 # the cells within three quarters of a bin, and all but the highest of those are dropped as duplicates.
 _SHOULDER_HEIGHT, _PEAK_HEIGHT = 0.7, 0.5
-# Targets of two cells are duplicates within this many bins, if their steering vectors correlate so well.
+# Targets of two cells are duplicates within this many bins, if their steering vectors correlate so
+# well. Resolved tones lie 2 bins apart under Hann's window, and 0.8 is a third of a beam width.
 _DUPLICATE_BINS, _DUPLICATE_CORRELATION = 1.3, 0.8
-# Diagonal loading of the zero-forcing beams. Those of a close pair would amplify other directions.
+# Diagonal loading of the zero-forcing beams. It holds the gain of a close pair's beams to 1 for a
+# wave from any other direction: s / (s^2 + loading) is at most 1 / (2 sqrt(loading)).
 _LOADING = 0.25
 # No cell's target is reported that is 20 dB under a neighbouring cell.
 _LEAST_SHARE = 0.01
@@ -59,68 +60,81 @@ def group(
         return every
     targets = every[crowded]
     own = replace(found[targets.cell], doppler_bins=targets.doppler_bins)
-    waves = _steering(targets, extractor)
-    beams = _own_beams(spectra, own, targets.cell, waves, extractor)
+    # The targets of one cell follow one another, the strongest first.
+    starts = np.flatnonzero(np.diff(targets.cell, prepend=-1, append=-1))
+    sines, first = targets.sines, starts[:-1]
+    waves = extractor.waves(own, sines)
+    around = extractor.around(spectra, own[first], sines[first, 0])
+    beams, most = np.empty((len(targets), 3, 3)), np.diff(starts).max()
+    room = np.empty((most, most + 9), np.complex128)
+    _own_beams(around, waves, starts, room, beams.reshape(-1, 9))
     heights = beams[:, 1, 1] / (beams.max(axis=(1, 2)) + 1e-300)
     targets = replace(
         targets,
         range_bins=own.columns + peak_offset(beams[:, 1]),
         doppler_bins=doppler_peaks(spectra, own.rows(spectra), beams[:, :, 1]),
     )
-    kept = heights >= np.where(own.shoulder, _SHOULDER_HEIGHT, _PEAK_HEIGHT)
-    targets, ranks = targets[kept], (heights + 0.2 * ~own.shoulder)[kept]
-    return Targets.joined(
-        [every[~crowded], targets[~_duplicates(targets, ranks, waves[kept], loops)]]
-    )
+    high = np.flatnonzero(heights >= np.where(own.shoulder, _SHOULDER_HEIGHT, _PEAK_HEIGHT))
+    high = high[np.argsort(targets.range_bins[high])]
+    ranks, kept = heights + 0.2 * ~own.shoulder, np.zeros(len(targets), np.bool_)
+    kept[high] = True
+    places = targets.cell, targets.range_bins, targets.doppler_bins
+    _drop_duplicates(high, *places, loops, waves, ranks, kept)
+    return Targets.joined([every[~crowded], targets[kept]])
 
 
-def _steering(targets: Targets, extractor: Extractor) -> NDArray[np.complex64]:
-    """(targets, channels), of unit norm over the live channels."""
-    antennas, live = extractor.antennas, extractor.gains.live
-    azimuth, elevation = np.radians([targets.azimuth_deg, np.nan_to_num(targets.elevation_deg)])
-    cosines = np.column_stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
-    places = (antennas.tx_m + antennas.rx_m) / antennas.profile.wavelength_m
-    return phasors(-2 * np.pi * cosines @ places.T) * (live / np.sqrt(live.sum())).astype(
-        np.float32
-    )
-
-
+@kernel
 def _own_beams(
-    spectra: RangeDoppler,
-    own: Detections,
-    cell: NDArray[np.intp],
+    around: Snapshots,
     waves: NDArray[np.complex64],
-    extractor: Extractor,
-) -> Reals:
-    """(targets, 3, 3): each one's amplitude around its cell, with the cell's other targets nulled.
+    starts: NDArray[np.intp],
+    system: Snapshots,
+    beams: Reals,
+) -> None:
+    """Each target's amplitude in the 9 snapshots Y `around` its cell, with the others there nulled.
 
-    `own` has each target's detection, and the targets of one `cell` follow one another.
+    That is |(A^H A + loading I)^-1 A^H Y| for the cell's `waves` A, by Gauss-Jordan elimination.
     """
-    starts = np.r_[True, cell[1:] != cell[:-1]]
-    which = np.cumsum(starts) - 1
-    slot = np.arange(len(cell)) - np.flatnonzero(starts)[which]
-    centres = own[starts]
-    rows = rows_around(spectra, centres.rows(spectra)).repeat(3, axis=1)
-    columns = centres.columns[:, None] + np.tile([-1.0, 0.0, 1.0], 3)
-    around = replace(centres[np.arange(len(centres)).repeat(9)], range_bins=columns.ravel())
-    y = extractor.plane_waves(spectra, around, rows.ravel().astype(np.float64))[0].reshape(
-        len(centres), 9, -1
-    )
-    steering = np.zeros((len(centres), slot.max() + 1, waves.shape[1]), np.complex128)
-    steering[which, slot] = waves.conj()
-    gram = steering @ steering.conj().mT + _LOADING * np.eye(steering.shape[1])
-    return np.abs(np.linalg.solve(gram, steering @ y.mT))[which, slot].reshape(-1, 3, 3)
+    for cell in range(len(starts) - 1):
+        first, count = starts[cell], starts[cell + 1] - starts[cell]
+        for i in range(count):
+            for j in range(count + 9):
+                total = 0j
+                for m in range(waves.shape[1]):
+                    other = waves[first + j, m] if j < count else around[cell, j - count, m]
+                    total += waves[first + i, m].conjugate() * other
+                system[i, j] = total + _LOADING * (i == j)
+        for pivot in range(count):
+            for i in range(count):
+                factor = system[i, pivot] * ((i != pivot) / system[pivot, pivot].real)
+                for j in range(pivot, count + 9):
+                    system[i, j] -= factor * system[pivot, j]
+        for i in range(count):
+            for j in range(9):
+                value = system[i, count + j]
+                beams[first + i, j] = np.sqrt(value.real**2 + value.imag**2) / system[i, i].real
 
 
-def _duplicates(
-    targets: Targets, ranks: Reals, waves: NDArray[np.complex64], loops: int
-) -> NDArray[np.bool_]:
-    """The targets that another cell reports too, with a higher rank."""
-    places = np.column_stack([(targets.doppler_bins + loops * 64) % loops, targets.range_bins])
-    tree = KDTree(places, boxsize=[loops, 0])
-    first, second = tree.query_pairs(_DUPLICATE_BINS, p=np.inf, output_type="ndarray").T
-    alike = np.abs(np.sum(waves[first] * waves[second].conj(), axis=1)) > _DUPLICATE_CORRELATION
-    lower = np.where(ranks[first] < ranks[second], first, second)
-    duplicates = np.zeros(len(targets), np.bool_)
-    duplicates[lower[alike & (targets.cell[first] != targets.cell[second])]] = True
-    return duplicates
+@kernel
+def _drop_duplicates(
+    by_range: NDArray[np.intp],
+    cells: NDArray[np.intp],
+    range_bins: Reals,
+    doppler_bins: Reals,
+    loops: int,
+    waves: NDArray[np.complex64],
+    ranks: Reals,
+    kept: NDArray[np.bool_],
+) -> None:
+    """Of the targets listed `by_range`, those that another cell reports too, with a higher rank."""
+    for place, i in enumerate(by_range):
+        for j in by_range[place + 1 :]:
+            if range_bins[j] - range_bins[i] > _DUPLICATE_BINS:
+                break
+            across = (doppler_bins[j] - doppler_bins[i]) % loops
+            if cells[i] != cells[j] and min(across, loops - across) <= _DUPLICATE_BINS:
+                total = 0j
+                for m in range(waves.shape[1]):
+                    total += waves[i, m] * waves[j, m].conjugate()
+                if abs(total) > _DUPLICATE_CORRELATION:
+                    kept[i if ranks[i] < ranks[j] else j] = False

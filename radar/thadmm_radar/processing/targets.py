@@ -14,9 +14,13 @@ from thadmm_radar.processing.detection import Detections
 
 @dataclass(frozen=True, eq=False)
 class Targets(Columns):
-    """One row per target. `cell` is the number of its detection, and `power` is per channel."""
+    """One row per target. `cell` is the number of its detection, and `power` is per channel.
+
+    `in_cell` counts the targets that were fitted to that cell, this one included.
+    """
 
     cell: NDArray[np.intp]
+    in_cell: NDArray[np.int64]
     range_bins: Reals
     doppler_bins: Reals
     power: Reals
@@ -33,12 +37,20 @@ class Targets(Columns):
         angles = fits.angles_deg, fits.std_deg, fits.elevations_deg, fits.elevation_std_deg
         return cls(
             cell,
+            fits.counts[cell],
             found.range_bins[cell],
             found.doppler_bins[cell],
             np.abs(fits.amplitudes[at]) ** 2,
             np.asarray(fits.status)[cell],
             *(np.full(len(cell), np.nan) if values is None else values[at] for values in angles),
         )
+
+    @property
+    def sines(self) -> Reals:
+        """(targets, 2): the parts of each direction that are to the left and up."""
+        azimuth, elevation = np.radians(self.azimuth_deg), np.radians(self.elevation_deg)
+        elevation[np.isnan(elevation)] = 0
+        return np.column_stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
 
     def points(self, found: Detections, extractor: Extractor, *, mirror: bool) -> Points:
         """In metres, by range."""

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm.arrays.beamformer import energies
 from thadmm_radar.processing import tdm
 from thadmm_radar.processing.angles import Fits
-from thadmm_radar.processing.cells import DETECTION_THRESHOLD, Cells, Extractor, Reals
+from thadmm_radar.processing.cells import Cells, Extractor, Reals
+from thadmm_radar.processing.costs import Costs
 from thadmm_radar.processing.detection import Detections
 from thadmm_radar.processing.range_doppler import RangeDoppler
 from thadmm_radar.processing.targets import Targets
@@ -41,52 +41,58 @@ def unfold(
     slow: Targets,
     spectra: RangeDoppler,
     found: Detections,
-    cells: Cells,
     fits: Fits,
+    costs: Costs,
     extractor: Extractor,
     estimate: Callable[[Cells], Fits],
 ) -> Targets:
-    """The `slow` targets of the `fits`, or those of `estimate` at a faster speed where that wins."""
+    """The `slow` targets of the `fits`, or those of `estimate` at a faster speed where that wins.
+
+    The `costs` of such cells are lowered.
+    """
     unsettled = (fits.counts != 1) | ~(fits.residual_db < _SETTLED_DB)
     if not unsettled.any():
         return slow
-    test = _AmbiguityTest(cells, fits, found.doppler_bins, extractor)
+    test = _AmbiguityTest(costs, found.doppler_bins, extractor)
     if not len(doubtful := np.flatnonzero(unsettled & test.doubtful())):
         return slow
-    tries, shares = other_speeds(spectra, found[doubtful], extractor)
-    if not (promising := test.promising(doubtful, shares)).any():
+    bins, shares = speeds(spectra, found[doubtful], extractor)
+    promising = test.promising(doubtful, shares[:, 1:])
+    # Most shoulders are clutter, which no speed explains. One is tried only if its beam grows.
+    promising &= ~found.shoulder[doubtful, None] | (shares[:, 1:] > shares[:, :1])
+    if not promising.any():
         return slow
-    owners, tries = doubtful[promising.nonzero()[0]], tries[promising.ravel()]
+    owners = doubtful[promising.nonzero()[0]]
+    tries = replace(found[owners], doppler_bins=bins[:, 1:][promising])
     fast_fits = estimate(extractor.cells(spectra, tries))
     won, fast = test.winners(fast_fits, owners), Targets.of(tries, fast_fits)
+    costs.lowest[owners[won]] = costs.of(fast_fits, owners)[won]
     fast = replace(fast, cell=owners[fast.cell])[won[fast.cell]]
     return Targets.joined([slow[~np.isin(slow.cell, fast.cell)], fast])
 
 
-def other_speeds(
-    spectra: RangeDoppler, found: Detections, extractor: Extractor
-) -> tuple[Detections, Reals]:
-    """Each detection at its other speeds, and (detections, speeds): one wave's share there."""
-    bins = tdm.aliases(found.doppler_bins, len(spectra.power), extractor.antennas.tdm_slots)
-    tries = replace(found[np.indices(bins.shape)[0].ravel()], doppler_bins=bins.ravel())
-    shares = extractor.one_wave_shares(extractor.read(spectra, tries)[0], tries.range_bins)
-    return tries, shares.reshape(bins.shape)
+def speeds(spectra: RangeDoppler, found: Detections, extractor: Extractor) -> tuple[Reals, Reals]:
+    """(detections, TDM slots): its own Doppler bin and then its aliases, and one wave's share there."""
+    loops, antennas, own = len(spectra.power), extractor.antennas, found.doppler_bins[:, None]
+    bins = np.hstack([own, tdm.aliases(found.doppler_bins, loops, antennas.tdm_slots)])
+    steps = tdm.motion_compensation(bins - own, antennas.slot_times, loops)
+    y = (extractor.read(spectra, found)[0][:, None] * steps).reshape(bins.size, -1)
+    shares = extractor.one_wave_shares(y, found.range_bins.repeat(bins.shape[1]))
+    return bins, shares.reshape(bins.shape)
 
 
 class _AmbiguityTest:
-    """Compares the fits of B cells by residual energy, in model-order penalties, plus their order."""
+    """Compares the costs of B cells at their other speeds with those at the slowest."""
 
-    def __init__(self, cells: Cells, fits: Fits, doppler_bins: Reals, extractor: Extractor) -> None:
-        gains, noise = extractor.gains, cells.noise_power
-        self.energy, self.noise = energies(cells.snapshots), gains.live.sum() * noise
-        array_error = 10 ** (gains.array_error_db / 10) * self.energy
-        self.penalty = np.maximum(DETECTION_THRESHOLD * noise, array_error)
-        self.prior = _NOISE_MARGIN * noise / self.penalty + (np.abs(doppler_bins) < STILL_BINS)
-        self.slow_costs = self._costs(fits, slice(None))
+    def __init__(self, costs: Costs, doppler_bins: Reals, extractor: Extractor) -> None:
+        self.costs, noise_power = costs, costs.noise / extractor.gains.live.sum()
+        still = np.abs(doppler_bins) < STILL_BINS
+        self.prior = _NOISE_MARGIN * noise_power / costs.penalty + still
 
     def doubtful(self) -> NDArray[np.bool_]:
         """The cells that another speed could explain better, leaving nothing but noise."""
-        return self.slow_costs > 1 + self.noise / (2 * self.penalty) + self._margin(1, slice(None))
+        at_best = 1 + self.costs.noise / (2 * self.costs.penalty) + self._margin(1, slice(None))
+        return self.costs.lowest > at_best
 
     def promising(self, cells: NDArray[np.intp], shares: Reals) -> NDArray[np.bool_]:
         """Which tries can win, from the (cells, tries) shares of their strongest beams.
@@ -94,28 +100,24 @@ class _AmbiguityTest:
         Fitting a cell at a wrong speed is slow, since no few targets explain it.
         """
         rows = cells[:, None]
-        energy = self.energy[rows] / self.penalty[rows]
+        energy = self.costs.energy[rows] / self.costs.penalty[rows]
         alone = energy * (1 - shares) + 1 + self._margin(1, rows)
         at_best = np.minimum(alone - energy * _BEAM_LOSS, 2 + self._margin(2, rows))
         likely = shares >= np.sort(shares)[:, -_MOST_TRIES:][:, :1]
-        to_beat = np.minimum(self.slow_costs[rows], alone.min(axis=1, keepdims=True))
+        to_beat = np.minimum(self.costs.lowest[rows], alone.min(axis=1, keepdims=True))
         return likely & (at_best <= to_beat)
 
     def winners(self, fast: Fits, cells: NDArray[np.intp]) -> NDArray[np.bool_]:
         """The rows of `fast` that beat their `cells`. A cell's rows are in order of speed."""
-        tried = self._costs(fast, cells) + self._margin(fast.counts, cells)
+        tried = self.costs.of(fast, cells) + self._margin(fast.counts, cells)
         tried[(np.asarray(fast.status) != "ok") | (fast.counts == 0)] = np.inf
-        best = self.slow_costs.copy()
+        best = self.costs.lowest.copy()
         np.minimum.at(best, cells, tried)
         # Of tries that are about as good as the best, the slowest wins.
-        good = np.flatnonzero((tried <= best[cells] + 0.1) & (tried < self.slow_costs[cells]))
+        good = np.flatnonzero((tried <= best[cells] + 0.1) & (tried < self.costs.lowest[cells]))
         won = np.zeros(len(cells), np.bool_)
         won[good[np.unique(cells[good], return_index=True)[1]]] = True
         return won
-
-    def _costs(self, fits: Fits, cells: Any) -> Reals:
-        residual = self.energy[cells] * 10 ** (np.fmin(fits.residual_db, 0) / 10)
-        return residual / self.penalty[cells] + fits.counts
 
     def _margin(self, targets: Any, cells: Any) -> Reals:
         return _MARGIN * targets + self.prior[cells]
