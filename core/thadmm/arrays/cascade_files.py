@@ -11,6 +11,7 @@ _LIGHT_M_PER_US = 299.792458
 # The file counts range in the bins of an FFT of five times the samples, which are 256 in TI's script.
 _PADDING, _USUAL_SAMPLES = 5, 256
 # A channel's own delay is within this many range bins. A peak further off is another object's.
+# Chosen: three bins of TI's chirp are 0.18 m, about the size of the board.
 _MOST_OFFSET_BINS = 3
 # What the file may unpack to. Its spectra take 4 MB with 256 samples, and grow with the samples.
 _MOST_BYTES = 2**28

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from thadmm.captures.attempt import Ambiguous, Array, Attempt
 from thadmm.captures.names import CHANNEL_ROLES, Label
-from thadmm.captures.reading import Ambiguous, Array, Reading
 from thadmm.errors import InputError
 
 
@@ -77,7 +77,7 @@ class Axis:
             self.add(role or (spare.pop(0) if spare else ""), values, shown)
         return True
 
-    def promote(self, reading: Reading, *, repeated: bool) -> None:
+    def promote(self, attempt: Attempt, *, repeated: bool) -> None:
         """Take loose numbers for channels, where their count suits the model and nothing else does."""
         sizes = {name: distinct(values) for name, values in self.loose.items()}
         pairs = [
@@ -85,13 +85,13 @@ class Axis:
             for tx in list(sizes)[:4]
             for rx in list(sizes)[:4]
             if tx != rx
-            and reading.is_mimo(sizes[tx], sizes[rx])
+            and attempt.is_mimo(sizes[tx], sizes[rx])
             and distinct(self.loose[tx], self.loose[rx]) == sizes[tx] * sizes[rx]
         ]
-        if fitting := [name for name, size in sizes.items() if reading.fits(size)]:
+        if fitting := [name for name, size in sizes.items() if attempt.fits(size)]:
             if repeated and sizes[fitting[0]] < len(self.places):
                 self.channels["channel"] = self._agreed(fitting)
-                reading.notes.append(f"takes {fitting[0]} for the channel")
+                attempt.notes.append(f"takes {fitting[0]} for the channel")
         elif len(pairs) > 1:
             raise Ambiguous(
                 f"does not say which of {pairs[0][0]} and {pairs[0][1]} is the transmitter "
@@ -99,16 +99,16 @@ class Axis:
             )
         elif pairs and (repeated or len(self.places) == sizes[pairs[0][0]] * sizes[pairs[0][1]]):
             self.channels = dict(zip(("tx", "rx"), map(self.loose.pop, pairs[0]), strict=True))
-            reading.notes.append(
+            attempt.notes.append(
                 "takes {} for the transmitter and {} for the receiver".format(*pairs[0])
             )
 
-    def count_within_snapshots(self, reading: Reading) -> None:
+    def count_within_snapshots(self, attempt: Attempt) -> None:
         """Where labels tell only the snapshots apart, each has its channels in order."""
         for values in self.groups.values() if self.of_snapshots else ():
             snapshot = codes(values)
             sizes = np.bincount(snapshot)
-            if np.ptp(sizes) == 0 and sizes[0] == (reading.options.file_channels or reading.size):
+            if np.ptp(sizes) == 0 and sizes[0] == (attempt.options.file_channels or attempt.size):
                 place = np.argsort(np.argsort(snapshot, kind="stable"))
                 self.channels["channel"] = place % sizes[0]
                 return
@@ -123,7 +123,7 @@ class Axis:
                 )
         return first
 
-    def order(self, reading: Reading) -> Array:
+    def order(self, attempt: Attempt) -> Array:
         """The lines in the order of their loose numbers, where those tell each from the others."""
         if self.faults:
             raise self.faults[0]
@@ -133,10 +133,10 @@ class Axis:
             return lines
         order = np.argsort(self._agreed(names))
         if (order != lines).any():
-            reading.notes.append(f"puts the {self.side}s in the order of {names[0]}")
+            attempt.notes.append(f"puts the {self.side}s in the order of {names[0]}")
         return order
 
-    def pivot(self, reading: Reading) -> Array:
+    def pivot(self, attempt: Attempt) -> Array:
         """Line numbers, (snapshots that labels tell apart, repeats of a channel, channels)."""
         channel = codes(*self.channels.values())
         size, snapshot = channel.max() + 1, np.zeros_like(channel)
@@ -158,7 +158,7 @@ class Axis:
             by_channel = np.lexsort((snapshot, channel)).reshape(size, -1)
             lines, turns = by_channel.T.ravel(), np.arange(len(lines)) // size
             if self.side == "row":
-                reading.notes.append(
+                attempt.notes.append(
                     "takes the rows of each channel for one snapshot after another"
                 )
         lines = lines[np.lexsort((channel[lines], turns))]

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thadmm.captures.attempt import Array, Attempt, Parts
 from thadmm.captures.axes import distinct
 from thadmm.captures.documents import Variable
 from thadmm.captures.names import CHANNEL_ROLES, Label, label_of, labels_of
 from thadmm.captures.parts import CARTESIAN, POLAR, joined, pair_up
-from thadmm.captures.reading import Array, Parts, Reading
 from thadmm.captures.shapes import arrange, mimo_note
 from thadmm.captures.table import Column, Table
 from thadmm.captures.tables import read_table
@@ -71,7 +71,7 @@ class Candidate:
         return self.name in _ROW_KEYS or (self.parent in _ROW_KEYS and len(self.members) > 1)
 
 
-def candidates_of(variables: dict[str, Variable], reading: Reading) -> Iterator[Candidate]:
+def candidates_of(variables: dict[str, Variable], attempt: Attempt) -> Iterator[Candidate]:
     """Variables belong together if they have one shape, and names that differ in part or number."""
     alike: dict[object, list[tuple[str, Label]]] = defaultdict(list)
     for name, label in zip(variables, labels_of(list(map(_telling, variables))), strict=True):
@@ -89,9 +89,9 @@ def candidates_of(variables: dict[str, Variable], reading: Reading) -> Iterator[
         except InputError:  # Names such as "i" and "q_factor" need not be parts at all.
             pairs = []
         units = [list(pair) for pair in pairs] or [[i] for i in range(len(group))]
-        if len(units) > 1 and _is_family(variables[names[0]], labels[0], len(units), reading):
+        if len(units) > 1 and _is_family(variables[names[0]], labels[0], len(units), attempt):
             yield Candidate({name: variables[name] for name in names}, labels, is_family=True)
-            if not any(map(reading.fits, variables[names[0]].arrays[0].shape)):
+            if not any(map(attempt.fits, variables[names[0]].arrays[0].shape)):
                 continue
         for unit in units:
             yield Candidate(
@@ -105,11 +105,11 @@ def _telling(path: str) -> str:
     return leaf if label_of(leaf).part and label_of(holder).part else path
 
 
-def _is_family(first: Variable, label: Label, count: int, reading: Reading) -> bool:
+def _is_family(first: Variable, label: Label, count: int, attempt: Attempt) -> bool:
     values = np.squeeze(first.arrays[0])
     if values.shape[1:] == (2,) and values.dtype.kind != "c":
         values = values[:, 0]
-    numbered_vectors = values.ndim == 1 and reading.fits(count) and not reading.fits(values.size)
+    numbered_vectors = values.ndim == 1 and attempt.fits(count) and not attempt.fits(values.size)
     return bool(label.numbers) and (
         label.names_a_channel
         or values.size <= 2
@@ -118,18 +118,18 @@ def _is_family(first: Variable, label: Label, count: int, reading: Reading) -> b
     )
 
 
-def read_candidate(candidate: Candidate, variables: dict[str, Variable], reading: Reading) -> Parts:
+def read_candidate(candidate: Candidate, variables: dict[str, Variable], attempt: Attempt) -> Parts:
     """Its snapshots, (B, channels in the file)."""
     if pieces := candidate.first.pieces:
-        parts = [arrange(*_parts(piece), reading) for piece in pieces]
+        parts = [arrange(*_parts(piece), attempt) for piece in pieces]
         if len({real.shape[1] for real, _ in parts}) > 1:
             raise InputError("holds snapshots of several lengths")
         return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
     names = list(candidate.members)
-    arrays = [_values(variable, reading) for variable in candidate.members.values()]
+    arrays = [_values(variable, attempt) for variable in candidate.members.values()]
     if candidate.is_family:
         return read_table(
-            _wide(candidate, arrays, labels_beside(candidate, variables), reading), reading
+            _wide(candidate, arrays, labels_beside(candidate, variables), attempt), attempt
         )
     real, imag = _parts(arrays[0])
     if len(arrays) == 2 and candidate.labels[0].part == "i":
@@ -137,14 +137,14 @@ def read_candidate(candidate: Candidate, variables: dict[str, Variable], reading
     elif len(arrays) == 2:
         real, imag = _parts(joined(arrays[0], arrays[1], candidate.labels, names))
     usual = "rows" if candidate.first.in_rows or candidate.is_request else None
-    keys = labels_beside(candidate, variables) if real.size >= reading.size else {}
-    if table := _long(real, imag, keys, usual, reading):
-        return read_table(table, reading)
-    return arrange(real, imag, reading, usual)
+    keys = labels_beside(candidate, variables) if real.size >= attempt.size else {}
+    if table := _long(real, imag, keys, usual, attempt):
+        return read_table(table, attempt)
+    return arrange(real, imag, attempt, usual)
 
 
-def _values(variable: Variable, reading: Reading) -> Array:
-    if variable.values is None or (variable.fault and not reading.gaps):
+def _values(variable: Variable, attempt: Attempt) -> Array:
+    if variable.values is None or (variable.fault and not attempt.gaps):
         raise InputError(variable.fault)
     if variable.values.dtype.kind not in "ciuf":
         kind = "text" if variable.values.dtype.kind in "OUS" else variable.values.dtype.name
@@ -171,27 +171,27 @@ def labels_beside(candidate: Candidate, variables: dict[str, Variable]) -> dict[
     }
 
 
-def _as_complex(values: Array, reading: Reading) -> Array:
+def _as_complex(values: Array, attempt: Attempt) -> Array:
     """From [re, im] pairs, where the values are such."""
     if values.dtype.kind == "c" or values.shape[-1:] != (2,):
         return values
-    if reading.options.iq and not reading.agrees("iq", "alternating"):
+    if attempt.options.iq and not attempt.agrees("iq", "alternating"):
         return values
     return values[..., 0] + 1j * values[..., 1]
 
 
 def _wide(
-    family: Candidate, arrays: list[Array], keys: dict[str, Variable], reading: Reading
+    family: Candidate, arrays: list[Array], keys: dict[str, Variable], attempt: Attempt
 ) -> Table:
     """A column per variable, beside the variables that label their rows."""
     if not family.labels[0].part:
-        arrays = [_as_complex(array, reading) for array in arrays]
+        arrays = [_as_complex(array, attempt) for array in arrays]
     shape = arrays[0].shape
     labels = {name: np.squeeze(key.arrays[0]) for name, key in keys.items()}
     if len(shape) > 1:  # Such as tx1 and tx2, each of snapshots by receivers.
         if len(shape) > 2 or shape.count(4) != 1 or "tx" not in dict(family.labels[0].numbers):
             raise InputError(f"each has shape {shape}, with more axes than one for the snapshots")
-        reading.notes.append(f"takes axis {shape.index(4)} of each variable for the receivers")
+        attempt.notes.append(f"takes axis {shape.index(4)} of each variable for the receivers")
         places = np.indices(shape)
         labels = {"rx": places[shape.index(4)], "snapshot": places[1 - shape.index(4)]}
     columns = [Column(name, key.ravel()) for name, key in labels.items() if key.shape == shape]
@@ -202,11 +202,11 @@ def _wide(
 
 
 def _long(
-    real: Array, imag: Array | None, keys: dict[str, Variable], usual: str | None, reading: Reading
+    real: Array, imag: Array | None, keys: dict[str, Variable], usual: str | None, attempt: Attempt
 ) -> Table | None:
     """A row per sample, where other variables say which channel each sample is."""
     shape = real.shape[:-1] if imag is None and real.shape[-1:] == (2,) else real.shape
-    layout = reading.options.layout or usual
+    layout = attempt.options.layout or usual
     spread = {name: _spread(key, shape, layout) for name, key in keys.items()}
     labels = {name: key for name, key in spread.items() if key is not None}
     ordering = {name: key for name, key in labels.items() if label_of(name).key in CHANNEL_ROLES}
@@ -219,27 +219,27 @@ def _long(
     roles = {label_of(name).key for name in ordering}
     if len(ordering) == 1 and _rises(*ordering.values()):
         return None
-    if free and not reading.fits(channels):
+    if free and not attempt.fits(channels):
         # Beside transmitters alone or receivers alone, the last unnamed axis may be the others.
-        if roles not in ({"tx"}, {"rx"}) or not reading.fits(channels * shape[free[-1]]):
+        if roles not in ({"tx"}, {"rx"}) or not attempt.fits(channels * shape[free[-1]]):
             return None
         counts = (channels, shape[free[-1]])[:: 1 if roles == {"tx"} else -1]
-        reading.notes.append(mimo_note(*counts))
+        attempt.notes.append(mimo_note(*counts))
         labels["rx" if roles == {"tx"} else "tx"] = np.indices(shape, sparse=True)[free.pop()]
     if len(free) > 1:
         return None
-    values = _as_complex(real, reading) if imag is None else real + 1j * imag
-    if values.shape != shape or (values.dtype.kind != "c" and not reading.agrees("iq", "real")):
+    values = _as_complex(real, attempt) if imag is None else real + 1j * imag
+    if values.shape != shape or (values.dtype.kind != "c" and not attempt.agrees("iq", "real")):
         raise InputError(
             f"holds real values that {min(ordering)!r:.40} labels; save them as complex"
         )
     if len(shape) > 1 and "snapshot" not in {label_of(name).key for name in labels}:
         labels["snapshot"] = np.indices(shape, sparse=True)[free[0] if free else 0]
-        if not free and not reading.fits(math.prod(shape[1:])):
+        if not free and not attempt.fits(math.prod(shape[1:])):
             del labels["snapshot"]
     if free:
-        reading.notes.append(f"takes the order of the channels from {' and '.join(ordering):.60}")
-        reading.agrees("layout", "rows" if free == [0] else "columns")
+        attempt.notes.append(f"takes the order of the channels from {' and '.join(ordering):.60}")
+        attempt.agrees("layout", "rows" if free == [0] else "columns")
     columns = [Column(name, np.broadcast_to(key, shape).ravel()) for name, key in labels.items()]
     samples = Column("samples", values.ravel().astype(complex))
     return Table([*columns, samples], range(1, values.size + 1))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm.captures.reading import Array
+from thadmm.captures.attempt import Array
 from thadmm.errors import InputError
 
 
@@ -82,10 +82,10 @@ class Capture:
         finite = np.isfinite(snapshots)
         finite[:, [channel for channel in self.ignored if channel < real.shape[1]]] = True
         if not finite.all():
-            row, channel = np.argwhere(~finite)[0]
-            fault = "NaN" if np.isnan(snapshots[row, channel]) else "infinity"
+            number, channel = np.argwhere(~finite)[0]
+            fault = "NaN" if np.isnan(snapshots[number, channel]) else "infinity"
             raise InputError(
-                f"{self.name}: snapshot {start + row} (row {start + row + 1}) has {fault} in channel "
+                f"{self.name}: snapshot {start + number} (row {start + number + 1}) has {fault} in channel "
                 f"{channel}; every sample must be finite, unless `ignore_channels` names its channel"
             )
         return snapshots

@@ -4,18 +4,18 @@ from itertools import takewhile
 
 import numpy as np
 
+from thadmm.captures.attempt import Attempt
 from thadmm.captures.axes import counts
 from thadmm.captures.names import Label, label_of
 from thadmm.captures.numbers import parse_either
-from thadmm.captures.reading import Reading
 from thadmm.captures.table import Column, Table
 from thadmm.errors import InputError
 
-# Among fewer values than this, samples may count or rise by chance.
+# Among fewer values than this, samples may count or rise by chance; four rise once in 24.
 _BEYOND_CHANCE = 4
 
 
-def with_header(table: Table, reading: Reading) -> Table:
+def with_header(table: Table, attempt: Attempt) -> Table:
     """pandas names columns 0, 1, 2, ...; in a narrow table those could also be samples."""
     rows = len(table.lines) - 1
     if any(table.names) or not rows or not table.columns[0].is_written:
@@ -26,7 +26,7 @@ def with_header(table: Table, reading: Reading) -> Table:
         cornered = max(cornered, 1)
     names = top[cornered:]
     if _is_real_over_complex(names, below[cornered:]):
-        reading.notes.append(
+        attempt.notes.append(
             f"takes row {table.lines[0]}, which has only real numbers, for a header"
         )
         return table.under_first_row()
@@ -42,7 +42,7 @@ def with_header(table: Table, reading: Reading) -> Table:
         is_header = False
     elif cornered or (len(names) > 1 and not all(c.lstrip("+-").isdecimal() for c in below)):
         is_header = True
-    elif (is_header := reading.fits(rows)) and reading.options.channels:
+    elif (is_header := attempt.fits(rows)) and attempt.options.channels:
         raise InputError(
             f"row {table.lines[0]} may be a header or a sample (ambiguous); name the columns I and Q"
         )
@@ -59,7 +59,7 @@ def _is_real_over_complex(names: list[str], below: list[str]) -> bool:
     )
 
 
-def sample_columns(table: Table, labels: list[Label], reading: Reading) -> list[int]:
+def sample_columns(table: Table, labels: list[Label], attempt: Attempt) -> list[int]:
     """Where no names pair up: every column but those that number, label or describe the rows."""
     named, columns = any(table.names), table.columns
     complex_ones = [i for i, column in enumerate(columns) if column.is_complex]
@@ -76,16 +76,16 @@ def sample_columns(table: Table, labels: list[Label], reading: Reading) -> list[
     leading = 0
     if len(left) == len(columns) or not left or columns[left[0]].is_text:
         while len(left) > 1 and _labels_rows(
-            columns[left[0]], [columns[i] for i in left[1:]], reading
+            columns[left[0]], [columns[i] for i in left[1:]], attempt
         ):
             leading, left = leading + 1, left[1:]
     if leading and not named:
-        reading.notes.append(
+        attempt.notes.append(
             f"takes the first {f'{leading} columns' if leading > 1 else 'column'} for an index"
         )
     if not left:
         raise InputError("has no column of samples")
-    just_enough = len(left) == reading.size != len(table.lines) and not reading.options.channels
+    just_enough = len(left) == attempt.size != len(table.lines) and not attempt.options.channels
     if not named or not complex_ones or just_enough:
         return left
     # A spreadsheet writes a sample with no imaginary part as a real number, so go by the name too.
@@ -97,9 +97,9 @@ def _describes(column: Column, label: Label) -> bool:
     return label.key == "position" or (column.is_text and not label.numbers)
 
 
-def _labels_rows(lead: Column, others: list[Column], reading: Reading) -> bool:
+def _labels_rows(lead: Column, others: list[Column], attempt: Attempt) -> bool:
     """Whether the leftmost column numbers or names the rows, going by its values."""
-    rows, width, size = len(lead.cells), len(others) + 1, reading.size
+    rows, width, size = len(lead.cells), len(others) + 1, attempt.size
     beside_complex = any(column.is_complex for column in others)
     if lead.is_text and (rows > 1 or label_of(lead.cells[0]).numbers):
         return rows > 1 or width != size * (1 if beside_complex else 2)
@@ -116,5 +116,5 @@ def _labels_rows(lead: Column, others: list[Column], reading: Reading) -> bool:
     if beside_complex:
         following = others[0].reals()
         return (numbered or ordered) and (following is None or (many and counts(following)))
-    all_samples = width == 2 * size or (width == 2 and not reading.options.iq)
+    all_samples = width == 2 * size or (width == 2 and not attempt.options.iq)
     return (numbered and (width % 2 == 1 or (many and not all_samples))) or (ordered and width == 3)

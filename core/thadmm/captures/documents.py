@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from thadmm.captures.attempt import Array
 from thadmm.captures.numbers import MISSING, is_sample, parse_number
-from thadmm.captures.reading import Array
 from thadmm.errors import InputError
-from thadmm.support.matlab_files import CellArray
-
-_DEPTH = 8
+from thadmm.support.matlab_files import DEEPEST, CellArray
 
 
 class Lines(list[Any]):
@@ -48,7 +46,7 @@ def variables_of(tree: Any) -> dict[str, Variable]:
 
 def _walk(name: str, node: Any, depth: int) -> Iterator[tuple[str, Variable]]:
     is_indexed, node = isinstance(node, dict), _plain(node)
-    if depth > _DEPTH:
+    if depth > DEEPEST:
         yield name, Variable(fault="is nested too deeply")
     elif isinstance(node, InputError):
         yield name, Variable(fault=node.marked)
@@ -83,7 +81,7 @@ def _plain(node: Any) -> Any:
 
 def _by_key(records: list[Any], depth: int) -> dict[str, Any] | None:
     """Records, or lists of records, as one list per key."""
-    if depth < _DEPTH and records and isinstance(records[0], list):
+    if depth < DEEPEST and records and isinstance(records[0], list):
         rows = [_by_key(row, depth + 1) if isinstance(row, list) else None for row in records[:1]]
         if rows[0] is None:
             return None

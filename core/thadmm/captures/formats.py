@@ -18,8 +18,9 @@ _ZIP_MAGICS = b"PK\x03\x04", b"PK\x05\x06"
 # What comes along when a file is copied from a manual, or a series from pandas.
 _FENCE = re.compile(r"^(?:```\w*|(?:Name: .*, )?dtype: \w+)$", re.MULTILINE)
 _ABOVE_JSON = re.compile(r"\A(?://.*\n)++(?=[\[{])")
-# Each row of a text becomes several Python objects, so text also unpacks to many times its size.
-_BYTES_PER_ROW = 32
+# Each line of a text becomes several Python objects, so text also unpacks to many times its size.
+# Chosen as less than any one of them takes, so that no file under the limit is refused.
+_BYTES_PER_LINE = 32
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def read_content(content: memoryview, stream: io.BufferedIOBase, limit: int) -> 
 
 def _from_text(text: str, limit: int) -> Content:
     text = _ABOVE_JSON.sub(lambda lines: "\n" * lines[0].count("\n"), _FENCE.sub("", text))
-    size = _BYTES_PER_ROW * max(
+    size = _BYTES_PER_LINE * max(
         text.count("[") + text.count("{"), 0 if text.lstrip()[:1] in "[{" else text.count("\n")
     )
     if size > limit:

@@ -9,11 +9,11 @@ import numpy as np
 from thadmm.captures.saved import SETTINGS
 from thadmm.errors import InputError, UnpacksTooLarge
 from thadmm.support.extras import require
-from thadmm.support.matlab_files import CellArray, matlab_object
+from thadmm.support.matlab_files import DEEPEST, CellArray, matlab_object
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
-_DEPTH = 8
 # What a visit to one object counts against the limit: links may lead to it any number of times.
+# Chosen, so that the default limit allows 260,000 visits.
 _VISIT_BYTES = 4096
 
 
@@ -53,7 +53,7 @@ class _Walk:
         self.count(_VISIT_BYTES)
         if "MATLAB_object_decode" in item.attrs:
             return matlab_object(bytes(item.attrs.get("MATLAB_class", b"object")))
-        if depth > _DEPTH or "MATLAB_empty" in item.attrs or "MATLAB_sparse" in item.attrs:
+        if depth > DEEPEST or "MATLAB_empty" in item.attrs or "MATLAB_sparse" in item.attrs:
             return None
         if isinstance(item, h5py.Group):
             return self.group(item, depth)

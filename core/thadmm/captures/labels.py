@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from thadmm.captures.attempt import Array, Attempt
 from thadmm.captures.axes import Axis, codes, counts, distinct
 from thadmm.captures.names import CHANNEL_ROLES, Label, label_of
-from thadmm.captures.reading import Array, Reading
 from thadmm.captures.table import Column
 from thadmm.errors import InputError
 
 
 def column_axis(
-    names: list[str], labels: list[Label], places: Sequence[int], reading: Reading
+    names: list[str], labels: list[Label], places: Sequence[int], attempt: Attempt
 ) -> Axis:
     """From the names of the columns of samples."""
     axis = Axis("column", places)
@@ -27,7 +27,7 @@ def column_axis(
     bare = [Label(numbers=tuple(pair for pair in label.numbers if pair[0])) for label in labels]
     numbered = any(axis.add_labels(form, (), "their numbers") for form in (labels, bare))
     if not numbered and sum(label.names_a_channel for label in labels) > 1:
-        reading.notes.append("does not number all columns alike, so they keep their order")
+        attempt.notes.append("does not number all columns alike, so they keep their order")
     if len(stems := [" ".join(label.stem) for label in labels]) > len(set(stems)) > 1:
         axis.groups["their names"] = np.array(stems)
     _split_digits(axis)
@@ -43,7 +43,7 @@ def _split_digits(axis: Axis) -> None:
             axis.loose = {f"the tens of {name}": tens, f"the ones of {name}": ones}
 
 
-def row_axis(columns: list[Column], places: Sequence[int], reading: Reading) -> Axis:
+def row_axis(columns: list[Column], places: Sequence[int], attempt: Attempt) -> Axis:
     """From the columns that hold no samples."""
     axis, indices = Axis("row", places), Axis("row", places)
     labels = [label_of(column.name) for column in columns]
@@ -63,7 +63,7 @@ def row_axis(columns: list[Column], places: Sequence[int], reading: Reading) -> 
         elif values is not None and (key in ("index", *CHANNEL_ROLES) or counts(values)):
             into.add(key, values, name)
             if not key:
-                reading.notes.append(f"column {name} holds no samples")
+                attempt.notes.append(f"column {name} holds no samples")
         elif values is not None and key == "position" and not planar:
             axis.add("", values, name)
         elif values is None and _add_words(axis, into, column, label, name):
@@ -71,26 +71,26 @@ def row_axis(columns: list[Column], places: Sequence[int], reading: Reading) -> 
         elif key == "index" and into is axis and _is_broken(column):
             axis.faults.append(_not_numbers(column, name, places))
         elif key in CHANNEL_ROLES:
-            _add_unnumbered(axis, column, key, name, reading)
+            _add_unnumbered(axis, column, key, name, attempt)
         else:
             axis.groups[name] = column.cells
             if key != "index":
-                reading.notes.append(f"column {name} holds no samples and is left out")
-    if not any(reading.fits(distinct(values)) for values in axis.loose.values()):
+                attempt.notes.append(f"column {name} holds no samples and is left out")
+    if not any(attempt.fits(distinct(values)) for values in axis.loose.values()):
         sizes = [distinct(values) for values in axis.loose.values()]
-        if not any(reading.is_mimo(tx, rx) for tx in sizes for rx in sizes):
+        if not any(attempt.is_mimo(tx, rx) for tx in sizes for rx in sizes):
             axis.loose |= indices.loose
-    _chirps_as_transmitters(axis, reading)
+    _chirps_as_transmitters(axis, attempt)
     return axis
 
 
-def _chirps_as_transmitters(axis: Axis, reading: Reading) -> None:
+def _chirps_as_transmitters(axis: Axis, attempt: Attempt) -> None:
     """Where the receivers alone are too few, each chirp of a frame is another transmitter's."""
     receivers = distinct(axis.channels["rx"]) if axis.channels.keys() == {"rx"} else 0
     for name in [name for name in axis.groups if "chirp" in name.lower()]:
-        if not reading.fits(receivers) and reading.is_mimo(distinct(axis.groups[name]), receivers):
+        if not attempt.fits(receivers) and attempt.is_mimo(distinct(axis.groups[name]), receivers):
             axis.channels["tx"] = codes(axis.groups.pop(name))
-            reading.notes.append(f"takes {name} for the transmitter")
+            attempt.notes.append(f"takes {name} for the transmitter")
             return
 
 
@@ -138,7 +138,7 @@ def _letters(names: list[str]) -> Array | None:
     return np.array([ord(name.lower()[0]) for name in names]) if single else None
 
 
-def _add_unnumbered(axis: Axis, column: Column, role: str, name: str, reading: Reading) -> None:
+def _add_unnumbered(axis: Axis, column: Column, role: str, name: str, attempt: Attempt) -> None:
     """Names such as left and right tell channels apart, but give no order."""
     if not column.is_written:
         raise InputError(f"{name} has a value that is missing or no number")
@@ -148,4 +148,4 @@ def _add_unnumbered(axis: Axis, column: Column, role: str, name: str, reading: R
         raise InputError(f"row {row}: the labels under {name} are not all numbered alike")
     _, first, inverse = np.unique(column.cells, return_index=True, return_inverse=True)
     axis.add(role, codes(first[inverse]), name)
-    reading.notes.append(f"finds no numbers under {name}, and keeps the order of the rows")
+    attempt.notes.append(f"finds no numbers under {name}, and keeps the order of the rows")

@@ -9,7 +9,7 @@ from tokenize import TokenError
 
 import numpy as np
 
-from thadmm.captures.reading import Array
+from thadmm.captures.attempt import Array
 from thadmm.errors import InputError, UnpacksTooLarge
 
 NPY_MAGIC = b"\x93NUMPY"

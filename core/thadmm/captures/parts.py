@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from thadmm.captures.attempt import Array
 from thadmm.captures.names import Label, labels_of
-from thadmm.captures.reading import Array
 from thadmm.errors import InputError
 
 CARTESIAN, POLAR = ("i", "q"), ("magnitude", "phase")

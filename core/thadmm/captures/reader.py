@@ -9,13 +9,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
+from thadmm.captures.attempt import Array, Attempt, Parts
 from thadmm.captures.capture import Capture
 from thadmm.captures.documents import variables_of
 from thadmm.captures.formats import Content, has_header, read_content
 from thadmm.captures.numbers import NotText
 from thadmm.captures.options import ReadOptions
 from thadmm.captures.raw_files import DCA1000, read_raw
-from thadmm.captures.reading import Array, Parts, Reading
 from thadmm.captures.saved import Saved
 from thadmm.captures.suspects import looks_like_dca1000, unsigned_words
 from thadmm.captures.table import Table
@@ -72,16 +72,16 @@ class CaptureFile:
             If the file holds no such snapshots, is ambiguous, or has no use for an option.
         """
         ignored = tuple(ignore_channels)
-        reading = Reading(elements, model, self._options, gaps=bool(ignored))
+        attempt = Attempt(elements, model, self._options, gaps=bool(ignored))
         with _naming(self.name):
-            real, imag = self._parts(reading)
-            span, zero = unsigned_words((real, imag), reading)
-            reading.refuse_unused()
+            real, imag = self._parts(attempt)
+            span, zero = unsigned_words((real, imag), attempt)
+            attempt.refuse_unused()
         if real.shape[1] > elements:
-            reading.notes.append(
+            attempt.notes.append(
                 f"takes {elements} of {real.shape[1]} channels, in {len(real):,} snapshot(s)"
             )
-        notes, saved = list(dict.fromkeys(self._notes + reading.notes)), self._saved.usable()
+        notes, saved = list(dict.fromkeys(self._notes + attempt.notes)), self._saved.usable()
         return Capture(
             self.name,
             real,
@@ -97,13 +97,13 @@ class CaptureFile:
             zero=zero,
         )
 
-    def _parts(self, reading: Reading) -> Parts:
+    def _parts(self, attempt: Attempt) -> Parts:
         body, factor = self._content.body, self._content.factor
         if isinstance(body, memoryview):
-            return read_raw(self.name, body, reading)
+            return read_raw(self.name, body, attempt)
         if not isinstance(body, Table):
-            return choose(variables_of(body), reading)
-        real, imag = read_table(body, reading)
+            return choose(variables_of(body), attempt)
+        real, imag = read_table(body, attempt)
         return factor * real, factor * imag
 
 

@@ -27,6 +27,7 @@ _TITLE = re.compile(
     rf"(?:^|(?<=[,;] )|(?<=\s)(?=\w+,? ?=))({_KEY}) ?[:=,][:=, ]*(.+?)(?=[,; ]+\w+,? ?[:=]|$)",
     re.IGNORECASE,
 )
+# In wavelengths. Chosen between any real array and a pitch that was saved in metres, such as 0.002.
 _LEAST_SPACING = 0.05
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -185,13 +186,13 @@ def _checked(name: str, value: Any) -> Any:
     if name == "spacing" and isinstance(value, float) and 0 < value < _LEAST_SPACING:
         return InputError("it seems to be in metres, not wavelengths")
     faults = []
-    for reading in _readings(value):
+    for attempt in _readings(value):
         try:
-            Options.parse(**{name: reading})
+            Options.parse(**{name: attempt})
         except InputError as error:
             faults.append(error)
         else:
-            return reading
+            return attempt
     return faults[0]
 
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from thadmm.captures.reading import Ambiguous, Array, Parts, Reading
+from thadmm.captures.attempt import Ambiguous, Array, Attempt, Parts
 from thadmm.captures.suspects import refuse_covariance
 from thadmm.errors import InputError
 from thadmm.models.catalogue import SHIPPED_MODELS
 
 
-def arrange(real: Array, imag: Array | None, reading: Reading, usual: str | None = None) -> Parts:
+def arrange(real: Array, imag: Array | None, attempt: Attempt, usual: str | None = None) -> Parts:
     """Each part as (B, channels in the file).
 
     `imag` is None for real values, which have yet to pair up. `usual` is the layout that the file
@@ -16,51 +16,51 @@ def arrange(real: Array, imag: Array | None, reading: Reading, usual: str | None
     """
     if real.size == 0:
         raise InputError("holds no samples")
-    shape, layout = real.shape, reading.options.layout or usual
+    shape, layout = real.shape, attempt.options.layout or usual
     if imag is None:
-        real, imag, layout = _pair(real.squeeze(), reading, layout)
+        real, imag, layout = _pair(real.squeeze(), attempt, layout)
     real, imag = real.squeeze(), imag.squeeze()
     refuse_covariance(real, imag)
     if real.ndim < 2:
-        return _from_vector(real.reshape(-1), imag.reshape(-1), reading)
+        return _from_vector(real.reshape(-1), imag.reshape(-1), attempt)
     if real.ndim == 2 and layout not in ("tx-rx", "rx-tx"):
-        square_of_four = real.shape == (4, 4) and reading.fits(16)
+        square_of_four = real.shape == (4, 4) and attempt.fits(16)
         if (
             layout
-            or any(map(reading.fits, real.shape))
-            or not (square_of_four or _mimo_axes(real.shape, reading))
+            or any(map(attempt.fits, real.shape))
+            or not (square_of_four or _mimo_axes(real.shape, attempt))
         ):
-            return (real, imag) if _in_rows(real.shape, reading, layout, 1) else (real.T, imag.T)
-    return _from_matrices(real, imag, shape, reading)
+            return (real, imag) if _in_rows(real.shape, attempt, layout, 1) else (real.T, imag.T)
+    return _from_matrices(real, imag, shape, attempt)
 
 
-def _from_vector(real: Array, imag: Array, reading: Reading) -> Parts:
-    options, size, length = reading.options, reading.size, len(real)
+def _from_vector(real: Array, imag: Array, attempt: Attempt) -> Parts:
+    options, size, length = attempt.options, attempt.size, len(real)
     channels, stated = options.channels, options.file_channels
     several = length > size and length % size == 0
-    if channels and stated and reading.fits(stated) and length % stated == 0:
+    if channels and stated and attempt.fits(stated) and length % stated == 0:
         size = stated
-    elif channels and several and options.layout == "rows" and reading.fits(size):
+    elif channels and several and options.layout == "rows" and attempt.fits(size):
         raise Ambiguous(
             f"is one vector of {length} samples; say how many channels a snapshot has with "
             "`file_channels`"
         )
-    elif reading.fits(length):
+    elif attempt.fits(length):
         size = length
     elif channels or not several:
-        raise InputError(reading.misfit(length))
+        raise InputError(attempt.misfit(length))
     elif options.layout != "rows":
         raise InputError(
-            f"{reading.misfit(length)}; if these are {length // size} snapshots one after "
+            f"{attempt.misfit(length)}; if these are {length // size} snapshots one after "
             "another, add `layout=rows`"
         )
-    reading.agrees("layout", "rows", "columns" if size == length else "rows")
+    attempt.agrees("layout", "rows", "columns" if size == length else "rows")
     return real.reshape(-1, size), imag.reshape(-1, size)
 
 
-def _in_rows(shape: tuple[int, ...], reading: Reading, layout: str | None, per_sample: int) -> bool:
-    rows = layout != "columns" and reading.fits(shape[1] / per_sample)
-    columns = layout != "rows" and reading.fits(shape[0] / per_sample)
+def _in_rows(shape: tuple[int, ...], attempt: Attempt, layout: str | None, per_sample: int) -> bool:
+    rows = layout != "columns" and attempt.fits(shape[1] / per_sample)
+    columns = layout != "rows" and attempt.fits(shape[0] / per_sample)
     matrix = f"is {shape[0]} x {shape[1]}"
     if rows and columns:
         raise Ambiguous(
@@ -68,65 +68,65 @@ def _in_rows(shape: tuple[int, ...], reading: Reading, layout: str | None, per_s
             "snapshot is a row or a column with `layout=rows` or `layout=columns`"
         )
     if not rows and not columns:
-        fault = f"{matrix}: {reading.misfit(shape[0 if layout == 'columns' else 1] // per_sample)}"
-        if per_sample == 1 and reading.fits(shape[0] * shape[1]):
+        fault = f"{matrix}: {attempt.misfit(shape[0 if layout == 'columns' else 1] // per_sample)}"
+        if per_sample == 1 and attempt.fits(shape[0] * shape[1]):
             fault += "; if this is one snapshot with a row per transmitter, add `layout=tx-rx`"
         raise InputError(fault)
-    reading.agrees("layout", "rows", "columns")
+    attempt.agrees("layout", "rows", "columns")
     taken, other = ("row", "column") if rows else ("column", "row")
     length = shape[0 if rows else 1] / per_sample
-    rivals = [name for name, size in SHIPPED_MODELS.items() if size == length]
-    if not layout and (columns or rivals):
+    alternatives = [name for name, size in SHIPPED_MODELS.items() if size == length]
+    if not layout and (columns or alternatives):
         doubt = f"; if each {other} is one, choose a `model` of {length:g} channels, such as "
-        reading.notes.append(
-            f"{matrix}; takes each {taken} for a snapshot of '{reading.model}'"
-            + (f"{doubt}'{rivals[0]}'" if rivals else "")
+        attempt.notes.append(
+            f"{matrix}; takes each {taken} for a snapshot of '{attempt.model}'"
+            + (f"{doubt}'{alternatives[0]}'" if alternatives else "")
         )
     return rows
 
 
-def _mimo_axes(shape: tuple[int, ...], reading: Reading) -> list[tuple[int, int]]:
+def _mimo_axes(shape: tuple[int, ...], attempt: Attempt) -> list[tuple[int, int]]:
     """The neighbouring axes that may be the transmitters' and the receivers'."""
-    layout = reading.options.layout
+    layout = attempt.options.layout
     ahead = [(axis, axis + 1) for axis in range(len(shape) - 1)]
     back = [(second, first) for first, second in ahead]
     pairs = {"tx-rx": ahead, "rx-tx": back}.get(str(layout), ahead + back)
     if layout in ("rows", "columns"):  # The snapshots' axis is the first, or the last.
         pairs = [pair for pair in pairs if (0 if layout == "rows" else 2) not in pair]
-    usual = [(tx, rx) for tx, rx in pairs if reading.is_mimo(shape[tx], shape[rx])]
+    usual = [(tx, rx) for tx, rx in pairs if attempt.is_mimo(shape[tx], shape[rx])]
     if usual or layout not in ("tx-rx", "rx-tx"):
         return usual
-    return [(tx, rx) for tx, rx in pairs if reading.fits(shape[tx] * shape[rx])]
+    return [(tx, rx) for tx, rx in pairs if attempt.fits(shape[tx] * shape[rx])]
 
 
-def _from_matrices(real: Array, imag: Array, saved: tuple[int, ...], reading: Reading) -> Parts:
+def _from_matrices(real: Array, imag: Array, saved: tuple[int, ...], attempt: Attempt) -> Parts:
     """Each snapshot is a matrix of transmitters by receivers."""
-    shape, stated = real.shape, reading.options.layout in ("tx-rx", "rx-tx")
-    pairs = _mimo_axes(shape, reading) if real.ndim <= 3 else []
+    shape, stated = real.shape, attempt.options.layout in ("tx-rx", "rx-tx")
+    pairs = _mimo_axes(shape, attempt) if real.ndim <= 3 else []
     if (
         real.ndim == 3
         and not stated
-        and any(map(reading.fits, shape))
-        and not any(reading.size == shape[tx] * shape[rx] for tx, rx in pairs)
+        and any(map(attempt.fits, shape))
+        and not any(attempt.size == shape[tx] * shape[rx] for tx, rx in pairs)
     ):
         pairs = []
     if len(pairs) > 1:
         advice = "`layout=tx-rx` or `layout=rx-tx`"
         raise Ambiguous(
             f"has shape {saved}, and does not say which axis is the transmitters' (ambiguous); "
-            + (f"reshape it to (B, {reading.size})" if stated else f"add {advice}")
+            + (f"reshape it to (B, {attempt.size})" if stated else f"add {advice}")
         )
     if not pairs and real.ndim == 2:
-        raise InputError(f"is {shape[0]} x {shape[1]}: {reading.misfit(real.size)}")
+        raise InputError(f"is {shape[0]} x {shape[1]}: {attempt.misfit(real.size)}")
     if not pairs:
         raise InputError(
             f"has shape {saved}, with more axes than snapshots and channels; cut or reshape it to "
-            f"(B, {reading.size}), or, if it is a cube of raw chirps, use 'thadmm points'"
+            f"(B, {attempt.size}), or, if it is a cube of raw chirps, use 'thadmm points'"
         )
     ((tx, rx),) = pairs
-    reading.used.add("layout")
+    attempt.used.add("layout")
     if not stated:
-        reading.notes.append(
+        attempt.notes.append(
             f"has shape {saved}; {mimo_note(shape[tx], shape[rx])}, with the receivers along axis {rx}"
         )
     size = shape[tx] * shape[rx]
@@ -147,19 +147,19 @@ def no_header() -> Ambiguous:
     )
 
 
-def split_iq(values: Array, reading: Reading) -> Parts:
+def split_iq(values: Array, attempt: Attempt) -> Parts:
     """I and Q from the last axis, as the option `iq` says."""
-    if reading.options.iq == "blocks":
+    if attempt.options.iq == "blocks":
         half = values.shape[-1] // 2
         return values[..., :half], values[..., half:]
     return values[..., 0::2], values[..., 1::2]
 
 
-def _pair(values: Array, reading: Reading, layout: str | None) -> tuple[Array, Array, str | None]:
-    if reading.agrees("iq", "real"):
+def _pair(values: Array, attempt: Attempt, layout: str | None) -> tuple[Array, Array, str | None]:
+    if attempt.agrees("iq", "real"):
         return values, np.broadcast_to(0.0, values.shape), layout
-    iq, shape = reading.options.iq, values.shape
-    doubled = values.ndim <= 2 and any(reading.fits(length / 2) for length in shape)
+    iq, shape = attempt.options.iq, values.shape
+    doubled = values.ndim <= 2 and any(attempt.fits(length / 2) for length in shape)
     if not (iq and doubled):
         if iq == "blocks" and values.ndim > 1 and (twos := shape[:-1].count(2)):
             if twos > 1:
@@ -167,20 +167,20 @@ def _pair(values: Array, reading: Reading, layout: str | None) -> tuple[Array, A
                     f"has shape {shape}: two axes may hold I and Q; save it as complex"
                 )
             real, imag = np.moveaxis(values, shape.index(2), 0)
-            reading.used.add("iq")
+            attempt.used.add("iq")
             return real, imag, layout
         if values.ndim > 1 and shape[-1] == 2:
-            reading.agrees("iq", "alternating", "blocks" if values.ndim == 2 else "alternating")
+            attempt.agrees("iq", "alternating", "blocks" if values.ndim == 2 else "alternating")
             return values[..., 0], values[..., 1], layout
     if not doubled:
-        if not any(map(reading.fits, shape)):
-            raise InputError(f"has shape {shape}: {reading.misfit(max(shape, default=1))}")
+        if not any(map(attempt.fits, shape)):
+            raise InputError(f"has shape {shape}: {attempt.misfit(max(shape, default=1))}")
         raise InputError(
             f"holds real values of shape {shape}, and a snapshot is complex; add "
             "`iq=blocks` if they are a row of I and a row of Q, or `iq=real` if Q is zero"
         )
-    if not reading.agrees("iq", "alternating", "blocks"):
+    if not attempt.agrees("iq", "alternating", "blocks"):
         raise no_header()
-    if values.ndim == 2 and not _in_rows(shape, reading, layout, 2):
+    if values.ndim == 2 and not _in_rows(shape, attempt, layout, 2):
         values = values.T
-    return *split_iq(values, reading), "rows"
+    return *split_iq(values, attempt), "rows"

@@ -4,13 +4,16 @@ import re
 
 import numpy as np
 
-from thadmm.captures.reading import Array, Parts, Reading
+from thadmm.captures.attempt import Array, Attempt, Parts
 from thadmm.errors import InputError
 
-# Files are judged by this many snapshots, so that a large one stays on disk.
-_ROWS = 256
+# Files are judged by this many snapshots. Chosen small, so that a large file stays on disk.
+_JUDGED_SNAPSHOTS = 256
 # The relative error that three digits in text leave.
 _ROUNDING = 2e-3
+# A card's echoes are three times as pure as noise is, and a little purer in the card's order of
+# words than as snapshots. Both are chosen, and only decide a note or the words of an error.
+_LEAST_PURITY, _PURER = 6.0, 1.08
 
 
 def refuse_covariance(real: Array, imag: Array) -> None:
@@ -35,22 +38,22 @@ def refuse_covariance(real: Array, imag: Array) -> None:
         )
 
 
-def unsigned_words(parts: Parts, reading: Reading) -> tuple[int, int]:
+def unsigned_words(parts: Parts, attempt: Attempt) -> tuple[int, int]:
     """The range of words whose top half is negative, and the value that stands for zero; or zeros."""
-    keep = reading.agrees("unsigned", "keep")
+    keep = attempt.agrees("unsigned", "keep")
     if keep or (parts[0][0] < 0).any():  # As nearly always.
         return 0, 0
-    step = -(-len(parts[0]) // _ROWS)
+    step = -(-len(parts[0]) // _JUDGED_SNAPSHOTS)
     with np.errstate(all="ignore"):
         sample = np.stack([part[::step].ravel()[: 2**16] for part in parts]).astype(float)
     sample = sample[:, np.isfinite(sample).all(axis=0)]
-    if reading.options.iq == "real":
+    if attempt.options.iq == "real":
         sample = sample[:1]
     if not sample.size or sample.min() < 0 or (sample % 1).any():
         return 0, 0
     top = sample.max()
-    if top < 2**16 and reading.agrees("unsigned", "wrapped", "offset"):
-        return (2**16, 0) if reading.options.unsigned == "wrapped" else (0, 2**15)
+    if top < 2**16 and attempt.agrees("unsigned", "wrapped", "offset"):
+        return (2**16, 0) if attempt.options.unsigned == "wrapped" else (0, 2**15)
     span = next((2**bits for bits in (8, 10, 12, 14, 16, 24, 32) if top < 2**bits), 0)
     if not span or top < span / 2 or len(sample) == 1:
         return 0, 0
@@ -58,7 +61,7 @@ def unsigned_words(parts: Parts, reading: Reading) -> tuple[int, int]:
     ends = np.sqrt(np.mean(np.minimum(sample, span - sample) ** 2)) / span
     both_ends = ((sample < span / 2).any(axis=1) & (sample >= span / 2).any(axis=1)).any()
     if ends < (0.2 if span == 2**16 else 0.1 * both_ends):
-        reading.notes.append(
+        attempt.notes.append(
             f"has no negative sample, and some just under {span}; takes them for signed "
             "numbers that were read as unsigned (`unsigned=keep` would not)"
         )
@@ -71,7 +74,7 @@ def unsigned_words(parts: Parts, reading: Reading) -> tuple[int, int]:
             "their zero is at 32768, or `unsigned=keep`"
         )
     if np.abs(sample.mean(axis=1) / span - 0.5).max() < 0.03:
-        reading.notes.append(
+        attempt.notes.append(
             f"has no negative sample, and its I and Q lie around {span // 2}; if that is the "
             "converter's zero, subtract it, or it shows as a target at 0 degrees"
         )
@@ -95,11 +98,11 @@ def looks_like_dca1000(name: str, content: memoryview, parts: Parts | None) -> b
     )
     own = 0.0
     if parts is not None:
-        rows = max(len(words) // (2 * parts[0].shape[1]), 1)
+        count = max(len(words) // (2 * parts[0].shape[1]), 1)
         with np.errstate(all="ignore"):
-            snapshots = parts[0][:rows] + 1j * parts[1][:rows]
+            snapshots = parts[0][:count] + 1j * parts[1][:count]
         own = max(_purity(snapshots.ravel()), _purity(snapshots.T))
-    return card > max(6.0, 1.08 * own)
+    return card > max(_LEAST_PURITY, _PURER * own)
 
 
 def _purity(series: Array, block: int = 64) -> float:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from thadmm.captures.attempt import Array, Attempt
 from thadmm.captures.numbers import MISSING, is_sample, parse_either, parse_number, with_points
-from thadmm.captures.reading import Array, Reading
 from thadmm.errors import InputError
 
-# Enough cells to tell what kind of column they are from.
-_SAMPLE = 20
+# Enough cells to tell what kind of column they are from. Chosen; more would only cost time.
+_TELLING_CELLS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Column:
     @property
     def is_text(self) -> bool:
         """Whether the cells are words, and neither numbers nor what stands for a missing one."""
-        head = self.cells[:_SAMPLE].tolist()
+        head = self.cells[:_TELLING_CELLS].tolist()
         return (
             self.is_written
             and not set(head) <= {"", "i", "j"}
@@ -41,7 +41,7 @@ class Column:
         """Whether the cells are written with an imaginary part."""
         if not self.is_written:
             return self.cells.dtype.kind == "c"
-        head = [] if self.is_text else self.cells[:_SAMPLE].tolist()
+        head = [] if self.is_text else self.cells[:_TELLING_CELLS].tolist()
         return any(isinstance(parse_either(cell), complex) for cell in head)
 
     def reals(self) -> Array | None:
@@ -76,20 +76,20 @@ class Table:
         columns = [Column(str(column.cells[0]), column.cells[1:]) for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[1:])
 
-    def numbers(self, picked: list[int], reading: Reading) -> Array:
+    def numbers(self, picked: list[int], attempt: Attempt) -> Array:
         """The picked columns, (rows, columns). A cell that is no number is reported with its place."""
         values = np.stack([self.columns[i].cells for i in picked], axis=1)
         if values.dtype.kind not in "OU":
             return values
-        reading.agrees("decimal", "point", "comma")
-        rows = with_points(values.tolist(), self.lines, reading.options.decimal)
+        attempt.agrees("decimal", "point", "comma")
+        rows = with_points(values.tolist(), self.lines, attempt.options.decimal)
         parsed = []
         for line, written, row in zip(self.lines, values, rows, strict=True):
             numbers = [parse_number(cell) for cell in row]
             for i, number in enumerate(numbers):
                 if number is None or not cmath.isfinite(number):
                     cell, numbers[i] = written[i], np.nan
-                    if not (reading.gaps and (not cell or MISSING.fullmatch(cell.lower()))):
+                    if not (attempt.gaps and (not cell or MISSING.fullmatch(cell.lower()))):
                         raise self._no_number(line, picked[i], cell)
             parsed.append(np.array(numbers))
         return np.array(parsed)

@@ -1,4 +1,4 @@
-"""Text to rows of cells: comments, the separator and (re,im) pairs."""
+"""Text to lines of cells: comments, the separator and (re,im) pairs."""
 
 import csv
 import re
@@ -21,17 +21,17 @@ _SEPARATORS = "\t", ";", "|", ",", " "
 
 
 @dataclass(frozen=True)
-class Row:
-    """`line` counts from 1, as an editor does."""
+class Line:
+    """The cells of one line. `number` counts from 1, as an editor does."""
 
-    line: int
+    number: int
     cells: list[str]
 
 
-def split_rows(text: str) -> tuple[list[Row], list[Row]]:
-    """The rows that hold something, and the comments above them, which may hold a header."""
+def split_lines(text: str) -> tuple[list[Line], list[Line]]:
+    """The lines that hold something, and the comments above them, which may hold a header."""
     text = _PAIR.sub(rf"(\1{_JOINT}\2)", re.sub(r'"\[([^][",]+,[^][",]+)\]"', r'"(\1)"', text))
-    lines: list[tuple[int, str]] = []
+    texts: list[tuple[int, str]] = []
     comments: list[tuple[int, str]] = []
     for number, line in enumerate(text.split("\n"), start=1):
         if re.match(r"#[,;\t]", line):  # "#" as the name of an index column
@@ -40,36 +40,36 @@ def split_rows(text: str) -> tuple[list[Row], list[Row]]:
             line = _COUNTED.sub(lambda m: f"{m[1]}#" if label_of(m[1]).key else m[0], line)
         kept, *comment = _COMMENT.split(line, maxsplit=1)
         if kept.strip(' \t,;|"') and not re.fullmatch(r'"?sep=."?', kept.strip()):
-            lines.append((number, kept))
-        elif comment and not lines:
+            texts.append((number, kept))
+        elif comment and not texts:
             comments.append((number, comment[0].strip()))
-    if not lines:
+    if not texts:
         raise InputError("holds no samples")
-    sample = [line for _, line in lines[-20:]]
+    sample = [line for _, line in texts[-20:]]
     separator = max(_SEPARATORS, key=lambda mark: _suitability(sample, mark))
     # One column with decimal commas: I and Q would not be written as -0 or with leading zeros.
     if all(re.fullmatch(r"-?\d+,\d+", line) for line in sample[1:]) and any(
         re.match(r"-0,|.*,0\d", line) for line in sample
     ):
         separator = ";"
-    rows, above = (
-        [Row(n, _split(line, separator)) for n, line in part] for part in (lines, comments)
+    lines, above = (
+        [Line(n, _split(line, separator)) for n, line in part] for part in (texts, comments)
     )
     if _JOINT in text:
-        rows, above = _with_pairs(rows), _with_pairs(above)
-    return _trimmed(rows), above
+        lines, above = _with_pairs(lines), _with_pairs(above)
+    return _trimmed(lines), above
 
 
-def _with_pairs(rows: list[Row]) -> list[Row]:
+def _with_pairs(lines: list[Line]) -> list[Line]:
     """(re,im) is one number, unless its column has plain ones: a spreadsheet's (1,5) is -1.5."""
-    plain = {i for row in rows[1:] for i, cell in enumerate(row.cells) if is_number(cell)}
+    plain = {i for line in lines[1:] for i, cell in enumerate(line.cells) if is_number(cell)}
     # Beside other columns, small whole numbers such as (2, 3) label a transmitter and a receiver.
-    leading = (re.fullmatch(rf"\(\d\d?{_JOINT}\d\d?\)", row.cells[0]) for row in rows[1:])
-    if len(rows) > 4 and len(rows[-1].cells) > 1 and all(leading):
+    leading = (re.fullmatch(rf"\(\d\d?{_JOINT}\d\d?\)", line.cells[0]) for line in lines[1:])
+    if len(lines) > 4 and len(lines[-1].cells) > 1 and all(leading):
         plain.add(0)
     return [
-        Row(row.line, [_as_complex(cell, i not in plain) for i, cell in enumerate(row.cells)])
-        for row in rows
+        Line(line.number, [_as_complex(cell, i not in plain) for i, cell in enumerate(line.cells)])
+        for line in lines
     ]
 
 
@@ -101,8 +101,8 @@ def _suitability(lines: list[str], separator: str) -> float:
     return numbers / max(len(cells), 1) if present or separator == " " else -1
 
 
-def _trimmed(rows: list[Row]) -> list[Row]:
-    """Without the margins that are empty in every row."""
-    filled = [[i for i, cell in enumerate(row.cells) if cell] or [0] for row in rows]
-    first, last = min(row[0] for row in filled), max(row[-1] for row in filled)
-    return [Row(row.line, row.cells[first : last + 1]) for row in rows]
+def _trimmed(lines: list[Line]) -> list[Line]:
+    """Without the margins that are empty in every line."""
+    filled = [[i for i, cell in enumerate(line.cells) if cell] or [0] for line in lines]
+    first, last = min(places[0] for places in filled), max(places[-1] for places in filled)
+    return [Line(line.number, line.cells[first : last + 1]) for line in lines]

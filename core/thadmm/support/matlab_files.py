@@ -38,7 +38,7 @@ _LOGICAL, _COMPLEX = 0x200, 0x800
 _VERSION_4_TYPES = "f8", "f4", "i4", "i2", "u2", "u1"
 # Chosen to bound the stack and the memory: how deep structs and cells may nest, and how many values
 # are converted at a time.
-_DEEPEST, _CHUNK = 8, 2**18
+DEEPEST, _CHUNK = 8, 2**18
 
 
 class CellArray(list[Any]):
@@ -189,7 +189,7 @@ def _version_5(file: _Element, limit: int) -> Iterator[tuple[str, Any]]:
 
 def _matrix(element: _Element, depth: int) -> tuple[str, Any]:
     """Its name and value. That is None if it is empty, or sparse, a mask or a function."""
-    if not element.left or depth > _DEEPEST:
+    if not element.left or depth > DEEPEST:
         return "", None
     order, parts = element.order, element.parts()
 

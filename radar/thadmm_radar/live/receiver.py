@@ -11,7 +11,7 @@ from typing import NamedTuple
 from thadmm_radar.live.recording import Recording
 from thadmm_radar.live.sockets import Inbox
 from thadmm_radar.sources import packets
-from thadmm_radar.sources.packets import Frame, Packet, PacketCounts, Reassembly
+from thadmm_radar.sources.packets import FrameBytes, Packet, PacketCounts, Reassembly
 
 # A frame that nobody took gives way to one that is so much younger, or when so much is waiting.
 # Both are chosen: points that are older serve no robot, and the memory must stay small.
@@ -151,7 +151,7 @@ class Receiver(threading.Thread):
             for packet in early:
                 self._pass_on(self._reassembly.add(packet))
 
-    def _pass_on(self, frames: list[Frame]) -> None:
+    def _pass_on(self, frames: list[FrameBytes]) -> None:
         for frame in frames:
             if frame.usable and self._early is None:
                 self._offer(frame.number, frame.data)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from thadmm.support.growing import GrowingFile
-from thadmm_radar.sources.packets import Frame
+from thadmm_radar.sources.packets import FrameBytes
 
 # So much may wait for a slow disk: half a second of the card's gigabit link.
 _BACKLOG_BYTES = 2**26
@@ -19,7 +19,7 @@ class Recording:
         self.file = GrowingFile(path, report)
         self._writer, self._jobs = ThreadPoolExecutor(1, "thadmm-record"), deque[Future[None]]()
 
-    def add(self, frame: Frame) -> None:
+    def add(self, frame: FrameBytes) -> None:
         """The next usable frame."""
         self._jobs.append(self._writer.submit(self._write, frame))
         if len(self._jobs) * len(frame.data) > _BACKLOG_BYTES:
@@ -36,7 +36,7 @@ class Recording:
             self._writer.shutdown()
             self.check()
 
-    def _write(self, frame: Frame) -> None:
+    def _write(self, frame: FrameBytes) -> None:
         for number in range(self.file.frames, frame.number + 1):
             self.file.write(frame.data if number == frame.number else bytes(len(frame.data)))
             self.file.commit()

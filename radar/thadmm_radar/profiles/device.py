@@ -19,7 +19,7 @@ PHASE_CODES = "transmitters that fire together with phase codes (BPM or DDM)"
 STEP_GHZ_AT_77, STEP_GHZ_AT_60 = 3.6 / 2**26, 2.7 / 2**26
 
 _CHIRP_SLOTS = 512  # Of the chip's memory.
-_MOST_CHIRPS = 500_000  # Over all of a file's commands, which bounds the time to read it.
+_MOST_CHIRPS = 500_000  # Over all of a file's commands. Chosen to bound the time to read it.
 _CHIPS, _TRANSMITTERS_PER_CHIP, _RECEIVERS_PER_CHIP = 4, 3, 4
 _EVERY_RECEIVER = 0b1111, 0xFFFF  # Of one chip, and of a cascade.
 _RAMP = (

@@ -15,8 +15,9 @@ from thadmm_radar.profiles.profile import Profile
 from thadmm_radar.profiles.waveform import ROUNDING
 
 # A board's pitch is half a wavelength in its own band, and a fifth off in the other one.
+# The limits lie between the two.
 _USUAL_SPACING = (0.45, 0.57)
-_SAME_PLACE = 0.01  # In pitches.
+_SAME_PLACE = 0.01  # In pitches. Chosen to pass the rounding of a printed figure.
 
 
 def with_geometry(profile: Profile, given: Board) -> Board:

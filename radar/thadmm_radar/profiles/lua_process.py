@@ -11,7 +11,8 @@ from typing import Any
 
 from lupa import lua51  # The version inside Studio, which lets a path keep single backslashes.
 
-# A script that sets up a cascade takes a few thousand steps and a few hundred calls.
+# A script that sets up a cascade takes a few thousand steps and a few hundred calls. These
+# limits are chosen far above that, and only bound what a runaway script costs.
 _MAX_STEPS, _MAX_CALLS, _MAX_BYTES = 5_000_000, 20_000, 64 << 20
 _MAX_ARGUMENTS, _MAX_TEXT = 64, 400
 

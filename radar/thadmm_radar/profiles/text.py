@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from thadmm.errors import InputError
 
-_MAX_BYTES = 4 << 20
+_MAX_BYTES = 4 << 20  # Chosen to hold Studio's log of a long day, and few captures.
 # What an editor or a web page leaves in copied text: marks of no width, and a typeset minus.
 _PLAIN = str.maketrans({"\ufeff": None, "\u200b": None, "\x1a": None, "\u2212": "-"})
 

@@ -11,8 +11,8 @@ from thadmm.errors import InputError
 from thadmm_radar.profiles.profile import Profile
 
 _FIELDS = {field.name: field.default for field in dataclasses.fields(Profile) if field.compare}
-_MOST_STRANGE_KEYS = 1000  # To look at for misspellings, which is slow.
-_ALIKE = 0.8  # By difflib's ratio. It lets one letter in five differ.
+_MOST_STRANGE_KEYS = 1000  # Chosen, since the search for misspellings is slow.
+_ALIKE = 0.8  # By difflib's ratio. Chosen to let one letter in five differ.
 
 
 def read_toml(text: str) -> Profile:

@@ -20,6 +20,7 @@ _LIMITS = {
 }
 _WHOLE_LIMITS = {"samples": (16, 65_536), "loops": (1, 65_536), "frames": (0, 2**32)}
 # A time that is over its limit by less than this is a rounded figure, and not a wrong one.
+# Chosen: two significant digits are at most 5% off.
 ROUNDING = 1.05
 
 

@@ -11,14 +11,18 @@ from thadmm_radar.processing.range_doppler import range_doppler
 from thadmm_radar.profiles.profile import Profile
 from thadmm_radar.sources.packets import PAYLOAD
 
-# Echoes are cells this many times over the median.
+# Echoes are cells this many times over the median. One channel's noise gets there with a chance of
+# 2 ** -20.
 _ECHO = 20
 # A capture can begin with zeros, or with an empty scene; so many frames are searched for more.
+# Chosen, since each costs a live stream several FFTs.
 FRAMES_TRIED = 4
 
-# Where an ADC of 12, 14 or 16 bits stops. A sample or two lands on a lower one by chance.
+# Where an ADC of 12, 14 or 16 bits stops. A sample or two lands on a lower one by chance, so
+# eight were chosen as the fewest that count.
 _FULL_SCALES, _FEWEST_CLIPPED = (2**11, 2**13, 2**15), 8
 # Real echoes weaken with range, so little of their power lies in the upper half of the range FFT.
+# Chosen halfway between an even spread and all of it.
 _UPPER_SHARE = 0.75
 # A gap is long from one loop on, or from this share of a frame, but never for one packet. Lone
 # targets gained ghosts from gaps of three loops, and none from two (frames of 16 to 64 loops).

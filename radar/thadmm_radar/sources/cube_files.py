@@ -25,7 +25,7 @@ from thadmm_radar.sources.words import as_words, looks_offset, signed
 
 NPY = b"\x93NUMPY"
 HEADERS = (NPY, b"MATLAB", b"PK\3\4", b"\x89HDF")
-# Any file but a .npy is read whole, so it may not unpack to more than this.
+# Any file but a .npy is read whole, so it may not unpack to more than this. Chosen to fit a laptop.
 _MOST_BYTES = 4 << 30
 _SAVE_SAMPLES = "which can make points wrong. Save the samples before the range FFT"
 _PARTS = ("real", "imag")

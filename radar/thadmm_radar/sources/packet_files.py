@@ -10,7 +10,7 @@ from pathlib import Path
 
 from thadmm import InputError
 from thadmm_radar.sources import packets, pcap_files
-from thadmm_radar.sources.packets import HEADER, LONGEST, PAYLOAD, Frame, Packet, Reassembly
+from thadmm_radar.sources.packets import HEADER, LONGEST, PAYLOAD, FrameBytes, Packet, Reassembly
 from thadmm_radar.sources.split_files import Joined
 
 Records = Iterator[Packet | None]
@@ -93,7 +93,7 @@ class PacketFile:
         if at == len(self._places) or self._places[at][0] != start // size:
             return bytearray(size)
         _, begin, first, last = self._places[at]
-        frame, seen, anchor = Frame(begin, bytearray(size), size), set(), None
+        frame, seen, anchor = FrameBytes(begin, bytearray(size), size), set(), None
         with closing(self._records(first)) as records:
             for packet in filter(None, records):
                 anchor = anchor or packet

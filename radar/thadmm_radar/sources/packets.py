@@ -9,11 +9,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+# The card's usual payload, and the most that UDP carries in one Ethernet frame.
 PAYLOAD, LONGEST = 1456, 1472
 # The sequence number, and the count's lower and upper part.
 HEADER = struct.Struct("<IIH")
-# A frame that lacks more than this share of its bytes is dropped.
+# A frame that lacks more than this share of its bytes is dropped. Chosen; a smaller gap that can
+# make false points gets a warning.
 MOST_MISSING = 0.1
+# The rest are chosen too, with no real link to set them on. Each bounds a wait or the memory.
 # A frame with a hole is waited for until so many later packets have come.
 _LATEST = 32
 # A stream is believed once so many packets agree, among so many that belong to none.
@@ -63,7 +66,7 @@ def head(packets: Iterable[Packet], size: int) -> bytes:
 
 
 @dataclass
-class Frame:
+class FrameBytes:
     """The bytes from `start` on, of which `missing` are zeros in place of what did not come.
 
     Its packets lie from offset `first` to `last` of their file. `number` counts from the first
@@ -157,11 +160,11 @@ class Reassembly:
         self._reach = _NEAR_FRAMES * frame_bytes + 2 * _LATEST * PAYLOAD
         self._witnesses = min(_WITNESSES, max(2, frame_bytes // PAYLOAD))
         self._run: _Run | None = None
-        self._open: dict[int, Frame] = {}
+        self._open: dict[int, FrameBytes] = {}
         self._strangers: deque[Packet] = deque()
         self._next_number = 0
 
-    def add(self, packet: Packet | None) -> list[Frame]:
+    def add(self, packet: Packet | None) -> list[FrameBytes]:
         """The frames that this packet completes, or ends the wait for."""
         run = self._run
         if packet is None:
@@ -182,12 +185,12 @@ class Reassembly:
             return []  # Old packets in a row, and no count that starts again.
         return self._follow(party)
 
-    def waiting(self) -> list[Frame]:
+    def waiting(self) -> list[FrameBytes]:
         """The usable frames that still lack a packet, numbered. `add` will return them too."""
         frames = [(index, frame) for index, frame in sorted(self._open.items()) if frame.usable]
         return [self._numbered(index, frame) for index, frame in frames]
 
-    def frames(self, packets: Iterable[Packet | None]) -> Iterator[Frame]:
+    def frames(self, packets: Iterable[Packet | None]) -> Iterator[FrameBytes]:
         """All the frames of these packets."""
         for packet in packets:
             yield from self.add(packet)
@@ -196,7 +199,7 @@ class Reassembly:
         self._dismiss(0)
         yield from self._end_run()
 
-    def stop(self) -> list[Frame]:
+    def stop(self) -> list[FrameBytes]:
         """End in the middle of a stream, with no more frames than `waiting` has given."""
         self._open = {index: frame for index, frame in self._open.items() if frame.number >= 0}
         self._dismiss(0)
@@ -239,7 +242,7 @@ class Reassembly:
             else:
                 self.counts.late += 1
 
-    def _follow(self, party: list[Packet]) -> list[Frame]:
+    def _follow(self, party: list[Packet]) -> list[FrameBytes]:
         """Go on with these packets: after an outage, or as a new run."""
         self._strangers = deque(one for one in self._strangers if one not in party)
         self._dismiss(0)
@@ -257,7 +260,7 @@ class Reassembly:
                 self.counts.repeated += 1
         return frames
 
-    def _place(self, run: _Run, packet: Packet) -> list[Frame]:
+    def _place(self, run: _Run, packet: Packet) -> list[FrameBytes]:
         counts, size = self.counts, self._size
         if packet.start > run.newest.start:
             counts.lost += _steps(run.newest, packet)
@@ -275,7 +278,7 @@ class Reassembly:
         end = packet.start + len(packet.payload)
         for index in range(max(run.done, packet.start // size), (end - 1) // size + 1):
             if index not in self._open:
-                self._open[index] = Frame(index * size, bytearray(size), size, packet.offset)
+                self._open[index] = FrameBytes(index * size, bytearray(size), size, packet.offset)
             self._open[index].place(packet)
         frames = []
         while self._open:
@@ -286,7 +289,7 @@ class Reassembly:
             frames.append(self._close(run, index))
         return frames
 
-    def _end_run(self) -> list[Frame]:
+    def _end_run(self) -> list[FrameBytes]:
         run = self._run
         if not run or not self._open:
             return []
@@ -297,14 +300,14 @@ class Reassembly:
             self.counts.dropped -= 1  # The run just ends there.
         return [self._close(run, index) for index in sorted(self._open)]
 
-    def _close(self, run: _Run, index: int) -> Frame:
+    def _close(self, run: _Run, index: int) -> FrameBytes:
         frame = self._numbered(index, self._open.pop(index))
         self.counts.dropped += index - run.done + (not frame.usable)
         self.counts.filled += frame.usable and frame.missing > 0
         run.done = index + 1
         return frame
 
-    def _numbered(self, index: int, frame: Frame) -> Frame:
+    def _numbered(self, index: int, frame: FrameBytes) -> FrameBytes:
         run = self._run
         if run and run.base is None and frame.usable:
             run.base = index - self._next_number

@@ -10,6 +10,8 @@ from scipy.ndimage import maximum_filter1d
 from thadmm_radar.processing.range_doppler import range_doppler
 from thadmm_radar.sources.words import Layout, Words, chirp_by_chirp
 
+# These margins are empirical. `hard_scenes` in tests/radar/test_raw_files.py holds them to noise,
+# offsets, interference, clipping and walls, in frames of 1 and 16 loops.
 # One order is better if its score is so many times another's. Faint echoes and real samples show
 # less, by more luck.
 _CLEARLY, _CLEARLY_IF_FAINT, _CLEARLY_IF_REAL = 1.2, 1.45, 1.7
@@ -20,7 +22,7 @@ _LIT, _ECHO, _STRONG = 4, 12, 100
 # Noise lights a few cells too.
 _LIT_BY_CHANCE = 5
 # Neither noise nor echoes reach so many times the median size of a word; another radar does.
-_BURST, _BURST_WORDS, _MOST_HIT = 10, 33, 0.7
+_INTERFERENCE, _BLANKED_WORDS, _MOST_CHIRPS_HIT = 10, 33, 0.7
 _FEW_LOOPS, _FEWEST_CELLS = 8, 32
 
 
@@ -93,12 +95,12 @@ def _views(chirps: Words) -> Iterator[Words]:
 
 
 def _levelled(chirps: Words, *, moving: bool = False) -> Words:
-    """Without the mean, and without bursts and their flanks, which wrong orders sharpen."""
+    """Without the mean, and without interference and its flanks, which wrong orders sharpen."""
     values = chirps - chirps.mean(dtype=np.float32)
     sizes = np.abs(values)
-    bursts = sizes > _BURST * (np.median(sizes.ravel()[::7]) + 1)
-    clean = ~(maximum_filter1d(bursts, _BURST_WORDS) if bursts.any() else bursts)
-    if bursts.any(axis=2).mean() > _MOST_HIT:  # What is left of them would pass for an echo.
+    hit = sizes > _INTERFERENCE * (np.median(sizes.ravel()[::7]) + 1)
+    clean = ~(maximum_filter1d(hit, _BLANKED_WORDS) if hit.any() else hit)
+    if hit.any(axis=2).mean() > _MOST_CHIRPS_HIT:  # What is left would pass for an echo.
         clean[:] = False
     if moving:
         values -= (values * clean).sum(axis=0) / np.maximum(clean.sum(axis=0), 1)

@@ -27,7 +27,7 @@ class Ambiguous(InputError):
 
 
 @dataclass(frozen=True)
-class Reading:
+class Attempt:
     """For a model of `size` elements. With `gaps`, a missing value becomes NaN and is no error."""
 
     size: int
@@ -50,11 +50,11 @@ class Reading:
                 f"'{self.model}' takes"
             )
 
-    def trial(self) -> "Reading":
-        """A reading whose notes count only once it is given to `adopt`."""
+    def trial(self) -> "Attempt":
+        """An attempt whose notes count only once it is given to `adopt`."""
         return replace(self, notes=[], used=set())
 
-    def adopt(self, trial: "Reading") -> None:
+    def adopt(self, trial: "Attempt") -> None:
         """Take over what a trial assumed and used."""
         self.notes.extend(trial.notes)
         self.used.update(trial.used)
