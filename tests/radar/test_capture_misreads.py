@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.radar import scenes, wire
+from tests.radar import scenes, stand_ins, wire
 from tests.radar.test_raw_files import BYTES, FRAME, FRAMES, SENT, P, check, opened
 from thadmm import InputError
 from thadmm_radar import Capture, Live, Profile, replay
@@ -135,6 +135,16 @@ def test_one_card_of_two_is_read():
         opened(content, sender="127.0.0.9")
     with pytest.raises(InputError, match="sender applies only to a pcap"):
         opened(BYTES, sender="127.0.0.8")
+
+
+def test_live_reads_one_card_of_two():
+    others = wire.datagrams(scenes.words(FRAMES[::-1]))
+    with Live(Profile(**P), "iwr6843isk", listen="127.0.0.1:0", frames=2, timeout_s=20) as live:
+        for at in range(0, 40, 4):
+            stand_ins.send(SENT[at : at + 4], live.address[1], "127.0.0.1")
+            stand_ins.send(others[at : at + 4], live.address[1], "127.0.0.2")
+        np.testing.assert_array_equal(list(live), FRAMES[:2])
+    assert "127.0.0.1 and 127.0.0.2" in live.warnings[0]
 
 
 LINKS = {

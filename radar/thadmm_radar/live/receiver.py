@@ -12,6 +12,7 @@ from thadmm_radar.live.recording import Recording
 from thadmm_radar.live.sockets import Inbox
 from thadmm_radar.sources import packets
 from thadmm_radar.sources.packets import FrameBytes, Packet, PacketCounts, Reassembly
+from thadmm_radar.sources.senders import Senders
 
 # A frame that nobody took gives way to one that is so much younger, or when so much is waiting.
 # Both are chosen: points that are older serve no robot, and the memory must stay small.
@@ -42,7 +43,7 @@ class Limits:
 
 
 class Receiver(threading.Thread):
-    """Takes packets from anyone, or only from the host `sender`.
+    """Takes packets from the host `sender`, or else from the first of the `senders` that is a card.
 
     `frame_bytes` gets the stream's first `head_bytes`, since its headers decide a frame's size.
     """
@@ -59,6 +60,7 @@ class Receiver(threading.Thread):
         super().__init__(name="thadmm-receive", daemon=True)
         self.stopping, self.ended, self.behind, self._heard_s = False, False, 0, time.monotonic()
         self._inbox, self._sender = inbox, sender and socket.inet_aton(sender)
+        self.senders = Senders()
         self._head_bytes, self._frame_bytes = head_bytes, frame_bytes
         self._limits, self._recording = limits, recording
         # Until the frames' size is known, packets are kept, and make frames of the head's size.
@@ -126,7 +128,9 @@ class Receiver(threading.Thread):
     def _listen(self, poll_s: float) -> None:
         before, wait_s = self._reassembly.counts.received, self._limits.wait_s
         for datagram, sender in self._inbox.take(poll_s):
-            packet = None if self._sender and sender != self._sender else packets.parse(datagram)
+            packet = packets.parse(datagram)
+            if packet and sender != self._sender:
+                packet = self._from_another(sender, packet)
             if self._early is not None:
                 self._early.append(packet)
                 if any(frame.usable for frame in self._reassembly.add(packet)):
@@ -142,6 +146,14 @@ class Receiver(threading.Thread):
             for frame in self._reassembly.waiting() if self._early is None else ():
                 if frame.number > self._last_offered:
                     self._offer(frame.number, frame.data.copy())
+
+    def _from_another(self, sender: bytes, packet: Packet) -> Packet | None:
+        if self._sender and not self.senders.cards:  # It was given.
+            return None
+        self.senders.hear(socket.inet_ntoa(sender), packet)
+        if self.senders.cards and not self._sender:
+            self._sender = sender
+        return packet if self._sender in (None, sender) else None
 
     def _begin(self) -> None:
         """Learn the size of a frame from the early packets, if they are a stream."""

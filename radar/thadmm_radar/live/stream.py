@@ -242,7 +242,12 @@ class Live:
     @property
     def warnings(self) -> list[str]:
         """Why the cloud may be wrong."""
-        of_stream = self._decoder.warnings if self._decoder else []
+        of_stream = [*self._decoder.warnings] if self._decoder else []
+        if self._receiver and len(cards := self._receiver.senders.cards) > 1:
+            of_stream.append(
+                f"the cards {cards[0]} and {cards[1]} both send here, and only the first is read; "
+                "give each its own port"
+            )
         return list(dict.fromkeys(self._warnings + of_stream + self._checks.warnings))
 
     def _configure(self, stack: ExitStack, stated: Decoder) -> list[Card | SerialPort]:

@@ -11,13 +11,11 @@ from pathlib import Path
 from thadmm import InputError
 from thadmm_radar.sources import packets, pcap_files
 from thadmm_radar.sources.packets import HEADER, LONGEST, PAYLOAD, FrameBytes, Packet, Reassembly
+from thadmm_radar.sources.senders import Senders, follows
 from thadmm_radar.sources.split_files import Joined
 
 Records = Iterator[Packet | None]
 _STUDIO = struct.Struct("<IIIH")
-_SHORTEST_FULL = 256  # The card can be set to shorter packets, but not so short.
-# A sender is a card once so many of its packets follow the one before. Other traffic never does.
-_IN_STEP = 2
 _KINDS = {
     "datagrams": "it holds the card's datagrams, headers and all (`packets=datagrams`)",
     "studio": "it holds the card's packets as Studio keeps them (`packets=studio`)",
@@ -37,7 +35,7 @@ def packet_kind(path: Path, stated: str | None) -> str | None:
         for kind, read in ("studio", _studio), ("datagrams", _datagrams):
             with suppress(InputError):
                 found = list(filter(None, islice(read(stream, 0), 6)))
-                if sum(starmap(_follows, pairwise(found))) >= (2 if len(found) > 3 else 1):
+                if sum(starmap(follows, pairwise(found))) >= (2 if len(found) > 3 else 1):
                     return kind
     return None
 
@@ -106,16 +104,15 @@ class PacketFile:
 
     def _choose(self, stated: str | None) -> str | None:
         """The card whose packets are read: the `stated` one, or the one that sent the most."""
-        latest, in_step, cut = dict[str, Packet](), Counter[str](), Counter[int]()
+        senders, cut = Senders(), Counter[int]()
         with Joined(self.paths) as stream:
             for sender, payload, missing, _ in pcap_files.datagrams(stream, 0):
                 if missing:
                     cut[len(payload)] += 1
                 elif packet := packets.parse(payload):
-                    in_step[sender] += _follows(latest.get(sender, packet), packet)
-                    latest[sender] = packet
-        cards = [sender for sender, count in in_step.most_common() if count >= _IN_STEP]
-        if not cards and cut.total() >= _IN_STEP:
+                    senders.hear(sender, packet)
+        cards = sorted(senders.cards, key=lambda card: -senders.in_step[card])
+        if not cards and cut.total() > 1:  # The last one may just end with the file.
             raise InputError(
                 f"its packets were cut to {cut.most_common()[0][0]:,} bytes of payload by the "
                 "recorder's snap length; record whole packets, as with tcpdump -s 0"
@@ -141,16 +138,6 @@ class PacketFile:
     def _records(self, offset: int) -> Generator[Packet | None, None, None]:
         with Joined(self.paths) as stream:
             yield from self._read(stream, offset)
-
-
-def _follows(one: Packet, other: Packet) -> bool:
-    """Whether the counts of two full packets are just as far apart as their numbers say."""
-    steps, size = other.sequence - one.sequence, len(one.payload)
-    return (
-        size >= _SHORTEST_FULL
-        and 0 < abs(steps) < 2**15
-        and other.start - one.start == steps * size
-    )
 
 
 def _studio(stream: Joined, offset: int) -> Records:
@@ -192,7 +179,7 @@ def _length(ahead: bytes, usual: int) -> int:
         if ahead.startswith(packets.datagram(sequence + 1, (start + length) % 2**48, b""), at):
             return length
     following = packets.parse(ahead[HEADER.size + usual :][: HEADER.size + 2])
-    if following and _follows(Packet(sequence, start, bytes(usual)), following):
+    if following and follows(Packet(sequence, start, bytes(usual)), following):
         return usual
     at = ahead.find(packets.datagram(1, 0, b""), HEADER.size + 2)
     return at - HEADER.size if at > 0 else usual
