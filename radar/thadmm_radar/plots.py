@@ -8,12 +8,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from thadmm_radar.maps import Map, alike
-from thadmm_radar.outputs.plots import SHOWN_DB, cloud_figure
+from thadmm_radar.outputs.plots import cloud_figure
 
 __all__ = ["cloud_figure", "map_figure"]
 
 # About the picture's width in pixels. More frames than this share a column.
 _MOST_COLUMNS = 1024
+# Below the strongest cell. Chosen by eye: a beam's side lobes fill a range-azimuth map further down.
+_SHOWN_DB = {"range-azimuth": 40, "range-doppler": 60, "doppler-time": 60}
 _RANGE, _VELOCITY = "Range (m)", "Velocity (m/s); positive is away"
 
 
@@ -40,7 +42,11 @@ def map_figure(maps: Iterable[Map]) -> Figure:
         figsize=(12.5 if first.kind == "range-azimuth" else 9, 5.2), layout="constrained"
     )
     top = max(10.0, float(power_db.max()))
-    style: dict[str, Any] = {"vmin": max(0, top - SHOWN_DB), "vmax": top, "rasterized": True}
+    style: dict[str, Any] = {
+        "vmin": max(0, top - _SHOWN_DB[first.kind]),
+        "vmax": top,
+        "rasterized": True,
+    }
     if first.kind == "range-azimuth":
         axis, above = figure.subplots(1, 2, width_ratios=[2, 3])
         azimuths, ranges = _edges(first.azimuth_deg), _edges(first.range_m)
@@ -58,7 +64,10 @@ def map_figure(maps: Iterable[Map]) -> Figure:
     else:
         axis = figure.subplots()
         image = axis.pcolormesh(_edges(times), _edges(first.velocity_mps), power_db.T, **style)
-        axis.set(xlabel="Frame" if np.isnan(first.time_s) else "Time (s)", ylabel=_VELOCITY)
+        axis.set(xlabel="Time (s)", ylabel=_VELOCITY)
+        if np.isnan(first.time_s):
+            axis.set_xlabel("Frame")
+            axis.locator_params("x", integer=True, min_n_ticks=1)
     mean = "mean of " * (last is not first and first.kind != "doppler-time")
     axis.set_title(f"{first.kind.capitalize().replace('-dop', '-Dop')} map, {mean}{which}")
     figure.colorbar(image, ax=figure.axes, label="Power over the noise (dB)")

@@ -1,10 +1,13 @@
 import io
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
+from thadmm import InputError
 from thadmm_radar import Points, write_points
 from thadmm_radar.outputs import text
 from thadmm_radar.outputs.writers import cloud_writer
@@ -29,6 +32,7 @@ def test_numbers_are_written_as_printf_writes_them(monkeypatch, places):
     rng = np.random.default_rng(0)
     check([0.0, -0.0, -1e-9, 9.9999999, -99.9999999, 100.0, np.nan])
     check(rng.standard_normal(3000) * 10 ** rng.uniform(-7, 4, 3000))
+    check(1.7e9 + rng.uniform(0, 1e8, 20))
 
 
 def test_more_columns_come_last_and_the_period_gives_the_time(tmp_path):
@@ -82,3 +86,61 @@ def test_another_library_reads_the_bag(tmp_path, period_ms, own_time_s, times_s)
         assert read.pop("status").tolist() == [0, 2, 0, 2, 0][: len(points)]
         for name, values in read.items():
             np.testing.assert_allclose(values, getattr(points, known.get(name, name)), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("told_s", "stamps_s"),
+    [
+        ([np.nan, 1.7e9, np.nan], [1.7e9 - 0.1, 1.7e9, 1.7e9 + 0.1]),
+        ([1.7e9, 1.7e9 + 0.25, np.nan], [1.7e9, 1.7e9 + 0.25, 1.7e9 + 0.5]),
+        ([np.nan, np.nan], [0, 0.1]),
+    ],
+)
+def test_an_empty_frame_is_stamped_by_its_neighbours(tmp_path, told_s, stamps_s):
+    frames = [cloud(0) if np.isnan(one) else cloud(1, time_s=np.array([one])) for one in told_s]
+    write_points(tmp_path / "a.mcap", enumerate(frames))
+    with AnyReader([tmp_path / "a.mcap"]) as bag:
+        stamps = [time / 1e9 for _, time, _ in bag.messages()]
+    np.testing.assert_allclose(stamps, stamps_s, rtol=0, atol=1e-6)
+
+
+def test_each_status_has_its_code_in_a_ply(tmp_path):
+    statuses = np.array(["ok", "crowded", "uncertain", "multipath", "image", "mine"])
+    write_points(tmp_path / "a.ply", [(0, replace(cloud(6), status=statuses))])
+    head, body = (tmp_path / "a.ply").read_text().split("end_header\n")
+    assert head.endswith("property int status\n")
+    assert [line.split()[-1] for line in body.splitlines()] == ["0", "2", "4", "5", "6", "-1"]
+
+
+@dataclass(frozen=True, eq=False)
+class Tagged(Points):
+    rcs: np.ndarray = None
+    track: np.ndarray = None
+    new: np.ndarray = None
+    label: np.ndarray = None
+
+
+def test_the_columns_of_a_subclass_are_kept(tmp_path):
+    added = {
+        "rcs": [1e-9, np.nan, 1 / 3, 2.0, 3.0],
+        "track": [2**62 + 1, -1, 0, 7, 8],
+        "new": [True, False, True, True, False],
+        "label": ["car", "a,b", 'süß "x"\nand a long tail', "=1+1", "@A1"],
+    }
+    frames = [cloud(0)]
+    for rows in slice(2), slice(0), slice(2, 5):
+        more = {name: np.array(values[rows]) for name, values in added.items()}
+        frames.append(Tagged(**cloud(len(more["rcs"])).to_dict(), **more))
+    frames[1] = replace(frames[1], label=frames[1].label.astype(object))
+    for name in "a.npz", "a.csv":
+        write_points(tmp_path / name, enumerate(frames), all_columns=True)
+    with np.load(tmp_path / "a.npz") as arrays:
+        assert [arrays[name].dtype.kind for name in added] == list("fibU")
+        for name, values in added.items():
+            np.testing.assert_array_equal(arrays[name], values)
+    read = pd.read_csv(tmp_path / "a.csv")
+    written = {"new": [1, 0, 1, 1, 0], "label": [*added["label"][:3], "'=1+1", "'@A1"]}
+    for name, values in (added | written).items():
+        assert read[name].tolist() == pytest.approx(values, rel=1e-15, abs=0, nan_ok=True)
+    with pytest.raises(InputError, match=r"frame 4 differs .* label, new, rcs, track"):
+        write_points(tmp_path / "a.npz", enumerate([*frames, cloud(1)]))

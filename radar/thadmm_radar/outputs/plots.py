@@ -11,7 +11,7 @@ from thadmm_radar.points import Points
 from thadmm_radar.processing.range_doppler import RangeDoppler
 from thadmm_radar.profiles.profile import Profile
 
-SHOWN_DB = 60
+_SHOWN_DB = 60
 
 
 def cloud_figure(
@@ -66,7 +66,7 @@ def _draw_map(axis: Any, profile: Profile, spectra: RangeDoppler, points: Points
         aspect="auto",
         interpolation="nearest",
         extent=(*speeds, *ranges),
-        vmin=max(0, top - SHOWN_DB),
+        vmin=max(0, top - _SHOWN_DB),
         vmax=top,
     )
     folded = (points.velocity_mps - speeds[0]) % np.ptp(speeds) + speeds[0]
@@ -101,9 +101,10 @@ def _draw_from_above(axis: Any, frames: Sequence[Points]) -> None:
         linewidths=0.4,
         zorder=3,
     )
-    axis.plot(mount[1], mount[0], "k", marker=(3, 0, mount[5]), markersize=11)
     # The picture holds the points, the radar, the carrier's origin, and the end of the boresight.
     far_x, far_y = mount[:2] + reach * rotation(mount)[:2, 0]
+    axis.plot(mount[1], mount[0], "k", marker=(3, 0, mount[5]), markersize=11)
+    axis.plot([mount[1], far_y], [mount[0], far_x], "k:", linewidth=0.8)
     x, y = np.r_[x, 0, mount[0], far_x], np.r_[y, 0, mount[1], far_y]
     side, margin = max(0.7 * reach, 1.1 * np.abs(y).max()), 0.04 * reach
     # y grows to the left, so that the picture is the scene as it lies in front of the radar.

@@ -20,6 +20,8 @@ class RangeDoppler:
     ----------
     values : complex64 ndarray of shape (loops, channels, range bins)
         The Doppler bins are in the FFT's order. Real samples give `samples // 2 + 1` range bins.
+        They are not calibrated, and hold the phase that a moving target gains between the
+        transmitters, so beamforming them gives wrong angles. `make_maps` mends both.
     power : float32 ndarray of shape (loops, range bins)
         The mean over the channels.
     samples : int
