@@ -15,14 +15,16 @@ import typer
 
 from thadmm_cli.console import note
 
-# A kernel is compiled anew for each type and memory layout of its arguments, so the captures differ:
-# complex and real samples, as a card writes them and as a cube. A word with a dot is a scratch file.
+# Four targets in one cell, and two whose peaks merge in range: some kernels run only for those.
+_SCENE = "--frames 1 --ranges 3,3,3,3,5,5.15 --angles -50,-15,15,45,-10,40 --snr-db 40"
+# A kernel is compiled anew for each memory layout of its arguments, and that differs between complex
+# and real samples. A word that starts with ./ is a file in a scratch folder.
 _COMMANDS = [
-    "simulate -b iwr6843isk --frames 1 -o complex.bin",
-    "points complex.bin -c complex.cfg -b iwr6843isk -o cloud.csv",
-    "simulate -b awr2944evm --frames 1 -o real.bin",
-    "points real.bin -c real.cfg -b awr2944evm -o cloud.csv",
-    "evaluate -m ula8 --methods fft --scenes 1 -o .",
+    f"simulate -b iwr6843isk {_SCENE} -o ./complex.bin",
+    "points ./complex.bin -c ./complex.cfg -b iwr6843isk -o ./cloud.csv",
+    f"simulate -b awr2944evm {_SCENE} -o ./real.bin",
+    "points ./real.bin -c ./real.cfg -b awr2944evm -o ./cloud.csv",
+    "evaluate -m ula8 --methods fft --scenes 1 -o ./",
 ]
 _RECIPE = """
 array = {positions = [0, 1, 2, 3]}
@@ -74,9 +76,9 @@ def _compile() -> None:
             Estimator.load("ula8", engine=engine).warm_up()
         for kind in ("adaptive", "tlista") if find_spec("torch") else ():
             Path(folder, f"{kind}.toml").write_text(_RECIPE % kind)
-            commands.append(f"train {kind}.toml -o {kind}.npz")
+            commands.append(f"train ./{kind}.toml -o ./{kind}.npz")
         for command in commands:
-            words = [str(Path(folder, w)) if "." in w else w for w in command.split()]
+            words = [str(Path(folder, w)) if w.startswith("./") else w for w in command.split()]
             with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
                 if app(words, standalone_mode=False):  # Typer's answer to Ctrl-C.
                     raise KeyboardInterrupt

@@ -30,6 +30,9 @@ LATER = [
     "estimate cells.npy -m ula12 --engine onnxruntime --no-refine --noise-power 1",
     "simulate -b iwr6843ods --frames 2 -o cube.npy",
     "points cube.npy -c cube.cfg -b iwr6843ods --dense --remove-static -o cloud.ply",
+    "simulate -b iwr6843aop --frames 1 --ranges 2,2,2,2.12 --angles -40,0,35,20 -o crowd.bin",
+    "points crowd.bin -c crowd.cfg -b iwr6843aop",
+    "maps crowd.bin -c crowd.cfg -b iwr6843aop --kind range-azimuth -o maps.npz",
     "simulate -b awr2944evm --frames 1 --ranges 3 --angles 0 -o real.npy",
     "points real.npy -c real.cfg -b awr2944evm --all-columns",
 ]
