@@ -69,3 +69,23 @@ def plane_waves(array, azimuths_deg, elevations_deg, amplitudes=1.0):
     paths = (np.cos(el) * np.sin(az))[..., None] * x + np.sin(el)[..., None] * z
     waves = array.signs * np.exp(-2j * np.pi * array.spacing * paths)
     return np.sum(np.broadcast_to(amplitudes, az.shape)[..., None] * waves, axis=-2)
+
+
+def built_array(x, z=0, seed=0, coupling=0.14, bend=0.14):
+    """From azimuths and elevations to the snapshots of an array with gains, coupling and a cover."""
+    rng, x = np.random.default_rng(seed), np.asarray(x, float)
+    z = np.broadcast_to(z, x.shape)
+    gaps = np.hypot(x[:, None] - x, z[:, None] - z)
+    leaks = coupling * np.exp(6.3j * rng.random(gaps.shape)) / np.where(gaps, gaps, np.inf)
+    mix = np.exp(rng.normal(0, 0.08, len(x)) + 0.25j * rng.normal(size=len(x)))[:, None] * (
+        np.eye(len(x)) + leaks
+    )
+    slope, curve, tilt = 1.5 * bend * rng.normal(size=(3, len(x)))
+
+    def snapshots(azimuths_deg, elevations_deg=0):
+        az, el = np.radians(np.broadcast_arrays(azimuths_deg, elevations_deg))[..., None]
+        u, w = np.cos(el) * np.sin(az), np.sin(el)
+        cover = slope * np.sin(3 * u) + curve * np.cos(4 * u) + tilt * w
+        return np.exp(1j * cover - 1j * np.pi * (u * x + w * z)) @ mix.T
+
+    return snapshots

@@ -3,25 +3,27 @@
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Option
 
 from thadmm_cli import inputs, raw_calibration
 from thadmm_cli.arrays import ARRAY_FLAGS, chosen_array, model_flag
 from thadmm_cli.command import with_flags
-from thadmm_cli.console import note, numbers
+from thadmm_cli.console import note, swept
 from thadmm_cli.options import option_values
 from thadmm_cli.outputs import check_outputs, check_plot
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from thadmm import Calibration
+    from thadmm import Calibration, Validation
     from thadmm.captures import Capture
 
 # Gains that leave more of the snapshots unexplained than this did not see one reflector.
 _BAD_DB = -10
+# Chosen a little under an ordinary board's error, -18 dB.
+_PREDICTED_DB = -20
 _ADVICE = "Check the angles, --mirror, and that each holds one reflector"
 
 
@@ -36,7 +38,8 @@ def calibrate(
             "--angles",
             "--angle",
             metavar="LIST",
-            help="The reflector's true angle or azimuth in degrees: one, one per file, or one per snapshot.",
+            help="The reflector's true angle or azimuth in degrees: one, one per file, or one per "
+            "snapshot. A sweep may be written as -60:60:2.",
         ),
     ] = None,
     itself: Annotated[
@@ -59,7 +62,10 @@ def calibrate(
         "calibration.json"
     ),
     plot: Annotated[
-        Path | None, Option(help="Draw the gains in this image; needs the extra 'plot'.")
+        Path | None,
+        Option(
+            help="Draw the gains, and the error by angle, in this image; needs the extra 'plot'."
+        ),
     ] = None,
     force: Annotated[
         bool, Option("--force", help="Replace the output even if the snapshots disagree.")
@@ -78,17 +84,26 @@ def calibrate(
             help="Channels per transmitter, to name a dead antenna by. [default: from the array]",
         ),
     ] = None,
+    response: Annotated[
+        Literal["auto", "gains", "coupling", "direction"],
+        Option(
+            metavar="KIND",
+            help="What to learn: gains; coupling, a matrix too; direction, also the change with the "
+            "angle; or auto, the richest that clearly predicts directions left out of its fit better.",
+        ),
+    ] = "auto",
     **flags: Any,
 ) -> None:
     """Measure each channel's gain on a reflector at known angles, or on any scene.
 
-    It also records dead channels and the array's remaining error, and --calibration uses all
-    three. Three or more directions measure that error best. With --self the array points where it
+    It also records dead channels and the array's remaining error, and from four or more directions
+    the array's response: its coupling and its change with the angle. With --self the array points where it
     did before, since only a known angle can turn it.
 
     Examples:
       thadmm calibrate reflector.npy --angle 0 -m ula8 -o radar.json
       thadmm calibrate left.npy ahead.npy right.npy --angles 20,0,-20 -m ula8
+      thadmm calibrate turntable.npy --angles -60:60:2 -m ula8 --plot sweep.png
       thadmm calibrate low.npy high.npy --angle 0 --elevations -15,15 -m iwr6843aop
       thadmm calibrate reflector.bin --config profile.cfg --board iwr6843isk --range-m 3 --angle 0
       thadmm calibrate cells.npy --self -m ula8 --noise-power 2
@@ -98,6 +113,8 @@ def calibrate(
         raise BadParameter(
             "give the reflector's --angles and any --elevations, or else --self and any --noise-power"
         )
+    if itself and response not in ("auto", "gains"):
+        raise BadParameter(f"--response {response} needs a reflector at known --angles, not --self")
     check_outputs([*files, flags["model"], flags["config"]], text=[output], other=[plot])
     if plot:
         check_plot(plot)
@@ -114,17 +131,20 @@ def calibrate(
         )
     elif raw:
         result, count = raw_calibration.calibrate(
-            files, angles, elevations, flags, mirror=bool(mirror)
+            files, angles, elevations, flags, mirror=bool(mirror), response=response
         )
     else:
         del flags["noise_power"]  # So that the files may differ in it.
-        result, count, advice = _measure(files, angles, elevations, flags | {"mirror": mirror})
+        result, count, advice = _measure(
+            files, angles, elevations, flags | {"mirror": mirror}, response
+        )
     _save(result, output, count, advice, force=force)
     if plot:
         from thadmm_evaluation import plots, spectra
 
         plots.save(spectra.gains_figure(result), plot)
-        print(f"Wrote {plot}: each channel's gain and phase.")
+        more = ", and the error by angle" if result.validation else ""
+        print(f"Wrote {plot}: each channel's gain and phase{more}.")
 
 
 def _open(files: list[str], flags: dict[str, Any]) -> tuple[Any, list["Capture"], dict[str, Any]]:
@@ -159,7 +179,11 @@ def _self_calibrate(files: list[str], flags: dict[str, Any]) -> "Calibration":
 
 
 def _measure(
-    files: list[str], angles: list[str], elevations: list[str] | None, flags: dict[str, Any]
+    files: list[str],
+    angles: list[str],
+    elevations: list[str] | None,
+    flags: dict[str, Any],
+    response: str,
 ) -> tuple["Calibration", int, str]:
     """The calibration, the number of snapshots behind it, and what to check if it is bad."""
     import numpy as np
@@ -177,19 +201,33 @@ def _measure(
         ignore_channels=settings["ignore_channels"] or (),
         receivers=flags["receivers"],
     )
-    result = measure(mirror=bool(settings["mirror"]))
+    result = measure(mirror=bool(settings["mirror"]), response=response)
     advice = _ADVICE
     with suppress(thadmm.InputError):
-        if result.residual_db > _BAD_DB >= measure(mirror=not settings["mirror"]).residual_db:
+        if _disagree(result) and not _disagree(measure(mirror=not settings["mirror"])):
             advice = f"They agree {'without' if settings['mirror'] else 'with'} --mirror"
     return result, sum(map(len, captures)), advice
 
 
 def _per_snapshot(texts: list[str], flag: str, captures: list["NDArray[Any]"]) -> list[float]:
-    degrees = numbers(",".join(texts), flag)
+    degrees = swept(",".join(texts), flag)
     if len(degrees) != len(captures):
         return degrees
     return [angle for angle, rows in zip(degrees, captures, strict=True) for _ in rows]
+
+
+def _disagree(result: "Calibration") -> bool:
+    """Strong coupling also leaves much under gains alone, but then a response predicts it well."""
+    predicted = result.array_response and result.array_response.error_db < _PREDICTED_DB
+    return result.residual_db > _BAD_DB and not (result.self_calibrated or predicted)
+
+
+def _compare_kinds(validation: "Validation", chosen: str) -> None:
+    print(
+        f"The array error on each of {len(validation.angles_deg)} directions left out of the fit:"
+    )
+    for kind, error_db in validation.summary_db.items():
+        print(f"  {kind:<10}{error_db:6.1f} dB{', saved' if kind == chosen else ''}")
 
 
 def _save(result: "Calibration", output: Path, snapshots: int, advice: str, *, force: bool) -> None:
@@ -198,7 +236,7 @@ def _save(result: "Calibration", output: Path, snapshots: int, advice: str, *, f
 
     import thadmm
 
-    is_bad = result.residual_db > _BAD_DB and not result.self_calibrated
+    is_bad = _disagree(result)
     if is_bad and output.is_file() and not force:
         raise thadmm.InputError(
             f"the snapshots disagree, so {output} is kept as it is; `force` replaces it. {advice}"
@@ -212,15 +250,23 @@ def _save(result: "Calibration", output: Path, snapshots: int, advice: str, *, f
     )
     for antenna in result.dead_antennas:
         print(f"Dead, and left out of every estimate with this file: {antenna}.")
-    if result.array_error_db is not None:
+    if result.validation:
+        _compare_kinds(result.validation, result.response)
+    if result.response_error_db is not None:
         print(
-            f"Remaining array error: {result.array_error_db:.1f} dB, which estimates with this "
+            f"Remaining array error: {result.response_error_db:.1f} dB, which estimates with this "
             "file take as --array-error-db."
         )
     else:
         print(
             "Errors that change with the angle are not measured: add directions 20 degrees apart."
         )
+    if result.validation and result.validation.further:
+        print(f"Further angles that would help: {'; '.join(result.validation.further)}.")
+    elif result.array_error_db is not None and not (
+        result.validation or result.self_calibrated or is_bad
+    ):
+        print("Coupling is not measured: that needs four or more directions, best from -60 to 60.")
     if result.self_calibrated:
         print("No angle was known, so the array points where it did before.")
     if is_bad:

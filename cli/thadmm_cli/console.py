@@ -92,6 +92,18 @@ def numbers(text: str, flag: str, kind: Any = float) -> list[Any]:
         ) from None
 
 
+def swept(text: str, flag: str) -> list[float]:
+    """As `numbers`, where FIRST:LAST:STEP also stands for evenly spaced ones, such as -60:60:2."""
+    values: list[float] = []
+    for item in re.split(r"[,\s]+", text.strip(" [],")):
+        first, *rest = numbers(item.replace(":", ","), flag)
+        steps = (rest[0] - first) / rest[1] if len(rest) == 2 and rest[1] else -1
+        if rest and not 0 <= steps < 1e6:
+            raise typer.BadParameter(f"{flag} takes a sweep as FIRST:LAST:STEP, not {item!r:.80}")
+        values += [first + n * rest[1] for n in range(int(steps + 1e-9) + 1)] if rest else [first]
+    return values
+
+
 def warm_up(model: "Estimator") -> None:
     """Load the kernels, under a progress bar."""
     with progress_bar() as bar:

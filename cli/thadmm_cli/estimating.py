@@ -86,7 +86,8 @@ def estimate(
     with ExitStack() as stack:
         stream = stack.enter_context(atomic_writer(output)) if output else sys.stdout.buffer
         hidden = not output and sys.stdout.isatty()
-        for frame in _frames(estimator, capture, options, hidden=hidden):
+        for snapshots, frame in _frames(estimator, capture, options, hidden=hidden):
+            report.count_hidden(estimator.hidden_db(snapshots, options, frame, report.snapshots))
             if plot and not report.snapshots:
                 _draw(estimator, capture, frame, options, plot)
             lines = (line for found in frame for line in report.lines(found))
@@ -138,14 +139,14 @@ def _estimator(
 
 def _frames(
     estimator: "Estimator", capture: "Capture", options: "Options", *, hidden: bool
-) -> Iterator["Frame"]:
-    """The estimates, a chunk of the file at a time, under a progress bar."""
+) -> Iterator[tuple[Any, "Frame"]]:
+    """The snapshots and their estimates, a chunk of the file at a time, under a progress bar."""
     with progress_bar(hidden=hidden) as bar:
         task, done = bar.add_task("Estimating", total=len(capture)), 0
         for snapshots in capture.chunks():
             frame = estimator.empty_frame(len(snapshots), options)
             estimator.estimate_into(snapshots, options, frame, done)
-            yield frame
+            yield snapshots, frame
             done += len(snapshots)
             bar.update(task, completed=done)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from thadmm_cli.captures import CAPTURE_FLAGS
-from thadmm_cli.console import note, numbers
+from thadmm_cli.console import note, numbers, swept
 from thadmm_cli.inputs import READING_FLAGS
 from thadmm_cli.processing import Teller
 
@@ -62,6 +62,7 @@ def calibrate(
     flags: dict[str, Any],
     *,
     mirror: bool,
+    response: str,
 ) -> tuple["Calibration", int]:
     """The calibration and the number of frames behind it."""
     from thadmm_radar import Capture, calibration_from, find_reflector, read_profile
@@ -71,8 +72,8 @@ def calibrate(
         raise typer.BadParameter("a raw capture needs --config and --range-m")
     places = {
         "range_m": numbers(flags["range_m"], "--range-m"),
-        "azimuth_deg": numbers(",".join(angles), "--angles"),
-        "elevation_deg": numbers(",".join(elevations or ["0"]), "--elevations"),
+        "azimuth_deg": swept(",".join(angles), "--angles"),
+        "elevation_deg": swept(",".join(elevations or ["0"]), "--elevations"),
     }
     if any(len(values) not in (1, len(files)) for values in places.values()):
         raise typer.BadParameter("give one range, angle and elevation, or one for each file")
@@ -90,4 +91,4 @@ def calibrate(
             f"{place['range_m'] + seen.range_bias_m:.3f} m, so the range bias is {seen.range_bias_m:.3f} m."
         )
         found.append(seen)
-    return calibration_from(found), sum(len(seen.snapshots) for seen in found)
+    return calibration_from(found, response=response), sum(len(seen.snapshots) for seen in found)

@@ -69,26 +69,21 @@ RAW_FLAGS = {
     "frames": Annotated[
         int | None, _raw("How many; by default the profile's, or 10.", "N", min=1, max=10**6)
     ],
-    "uncalibrated": Annotated[
-        bool,
-        _raw(
-            "Give each antenna random errors of 0.7 dB and 15 degrees, the same for the same --seed.",
-            "",
-            "--uncalibrated",
-        ),
-    ],
 }
 
 
 def is_raw(output: Path | None, flags: dict[str, Any]) -> bool:
     """Whether the command line asks for a raw capture."""
-    return any(flags[name] for name in RAW_FLAGS) or bool(
-        output and output.suffix.lower() == ".bin"
-    )
+    from thadmm import BOARDS
+
+    suffix, model = output.suffix.lower() if output else "", flags["model"] or "iwr6843isk"
+    of_board = not flags["positions"] and (model.lower() in BOARDS or model.endswith(".toml"))
+    cube = flags["uncalibrated"] and suffix == ".npy" and of_board
+    return bool(cube or suffix == ".bin" or any(flags[name] for name in RAW_FLAGS))
 
 
 def simulate_capture(
-    output: Path | None, flags: dict[str, Any], *, snr_db: float, seed: int
+    output: Path | None, flags: dict[str, Any], *, snr_db: float, seed: int, **faults: Any
 ) -> None:
     """Write the capture and its profile. Of `flags`, one that is given and has no use is refused."""
     from thadmm.support.atomic import write_atomically
@@ -100,7 +95,7 @@ def simulate_capture(
 
     if not output or output.suffix.lower() not in (".bin", ".npy"):
         raise typer.BadParameter("a raw capture needs --output NAME.bin, or NAME.npy for a cube")
-    used = {*RAW_FLAGS, "model", *(flag for flag, _ in _FIELDS.values())}
+    used = {*RAW_FLAGS, "model", "uncalibrated", *(flag for flag, _ in _FIELDS.values())}
     for name in (name for name, value in flags.items() if value and name not in used):
         raise typer.BadParameter(f"--{name.replace('_', '-')} does not apply to a raw capture")
     board, config = flags["board"] or flags["model"], flags["config"]
@@ -133,6 +128,7 @@ def simulate_capture(
         snr_db=snr_db,
         seed=seed,
         uncalibrated=bool(flags["uncalibrated"]),
+        **faults,
     )
     with progress_bar() as bar:
         write_capture(output, bar.track(made, count, description="Simulating"), profile, board)

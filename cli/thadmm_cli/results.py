@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -46,6 +46,7 @@ class Report:
     # For each remark, the snapshots that it applies to, and the first of them.
     _counts: Counter[tuple[str, str]] = field(default_factory=Counter)
     _firsts: dict[tuple[str, str], int] = field(default_factory=dict)
+    _hidden: tuple[str, str] | None = None
 
     def __post_init__(self) -> None:
         names = [name for name in _STYLES if self.planar or not name.startswith("elevation")]
@@ -62,6 +63,16 @@ class Report:
         else:
             yield from map(self._line, _rows(self.snapshots, found))
         self._count(found)
+
+    def count_hidden(self, levels_db: Iterable[float]) -> None:
+        """Take note of `Estimator.hidden_db` for the snapshots that come next."""
+        from thadmm.estimation.hidden import hidden_advice
+
+        for snapshot, level in enumerate(levels_db, self.snapshots):
+            if not math.isnan(level):
+                self._hidden = self._hidden or ("a target may be hidden", hidden_advice(level))
+                self._counts[self._hidden] += 1
+                self._firsts.setdefault(self._hidden, snapshot)
 
     def remarks(self) -> Iterator[str]:
         """Why snapshots are empty, and that others hold more than was reported."""

@@ -9,7 +9,7 @@ from typer import Option
 
 from thadmm_cli.arrays import ARRAY_FLAGS, OWN_ARRAY, chosen_array, describe, model_flag
 from thadmm_cli.command import with_flags
-from thadmm_cli.console import Seed, counted, note, numbers
+from thadmm_cli.console import Seed, counted, note, numbers, swept
 from thadmm_cli.outputs import check_outputs
 from thadmm_cli.raw_scenes import RAW_FLAGS, is_raw, simulate_capture
 
@@ -63,6 +63,30 @@ def simulate(
         ),
     ] = False,
     seed: Seed = 0,
+    sweep: Annotated[
+        str | None,
+        _list("A turntable's sweep: one snapshot of one reflector at each angle, as in -60:60:2."),
+    ] = None,
+    uncalibrated: Annotated[
+        bool,
+        Option(
+            "--uncalibrated",
+            help="Give each antenna random errors of 0.7 dB and 15 degrees, the same for the same --seed.",
+        ),
+    ] = False,
+    coupling_db: Annotated[
+        float | None,
+        Option(
+            metavar="DB", help="With --uncalibrated: the coupling between neighbours, such as -17."
+        ),
+    ] = None,
+    bend_deg: Annotated[
+        float,
+        Option(
+            metavar="DEG",
+            help="With --uncalibrated: a cover that bends each antenna's phase with the angle, by this RMS.",
+        ),
+    ] = 0,
     **flags: Any,
 ) -> None:
     """Write simulated snapshots of an array, or a raw capture of a board.
@@ -71,17 +95,25 @@ def simulate(
       thadmm simulate -m ula8 --angles -20,15 --snr-db 25 -o two.npy
       thadmm simulate -m iwr6843isk --angles 20 --elevations 15 -o raised.csv
       thadmm simulate --positions 0,1,4,6 --targets 1,2 -n 1000 -o many.npz
+      thadmm simulate -m ula8 --sweep -60:60:2 --uncalibrated --coupling-db -17 -o turntable.npy
       thadmm simulate --board iwr6843isk -o demo.bin
       thadmm simulate --board iwr6843ods --ranges 2,5 --velocities 0,1.5 --angles -20,10 -o two.bin
     """
     import thadmm
+    from thadmm.arrays.faults import uncalibrated as with_faults
     from thadmm.models.catalogue import DEFAULT_MODEL
 
+    if not uncalibrated and (coupling_db is not None or bend_deg):
+        raise typer.BadParameter("--coupling-db and --bend-deg need --uncalibrated")
+    faults: dict[str, Any] = {"coupling_db": coupling_db, "bend_deg": bend_deg, "seed": seed}
+    flags["uncalibrated"] = uncalibrated
     if is_raw(output, flags):
         scene = {"angles": angles, "elevations": elevations, "amplitudes": amplitudes}
         unused = {"targets": targets, "law": law != "uniform", "count": count > 1}
-        unused["save_noise_power"] = save_noise_power
-        return simulate_capture(output, flags | scene | unused, snr_db=snr_db, seed=seed)
+        unused |= {"save_noise_power": save_noise_power, "sweep": sweep}
+        return simulate_capture(output, flags | scene | unused, snr_db=snr_db, **faults)
+    if sweep and (angles or targets or count > 1):
+        raise typer.BadParameter("--sweep takes the place of --angles, --targets and --count")
     if (angles and targets) or ((amplitudes or elevations) and not angles):
         raise typer.BadParameter(
             "give --angles, with any --elevations and --amplitudes, or --targets"
@@ -91,13 +123,18 @@ def simulate(
     _check_output(output, flags, save_noise_power=save_noise_power)
     model = model_flag(flags) or DEFAULT_MODEL
     name, array = chosen_array(flags, model, flags["spacing"])
-    if angles:
+    if sweep:
+        turned = [[angle] for angle in swept(sweep, "--sweep")]
+        scenes = thadmm.observe_angles(array, turned, snr_db=snr_db, seed=seed)
+    elif angles:
         scenes = _placed(array, (angles, elevations, amplitudes), snr_db, count, seed)
     else:
         span = numbers(targets, "--targets", int) if targets else [1, _most_targets(model, array)]
         scenes = thadmm.simulate(
             array, count, targets=(span[0], span[-1]), snr_db=snr_db, law=law, seed=seed
         )
+    if uncalibrated:
+        scenes = with_faults(scenes, **faults)
     settings: dict[str, Any] = {}
     if flags["spacing"] is not None:
         settings["spacing"] = array.spacing
@@ -110,7 +147,7 @@ def simulate(
     else:
         print(_as_request(scenes, name, settings))
     note(
-        f"{f'Wrote {output}: ' if output else 'Simulated '}{counted(count, 'snapshot')} of {name} "
+        f"{f'Wrote {output}: ' if output else 'Simulated '}{counted(len(scenes), 'snapshot')} of {name} "
         f"at {snr_db:g} dB. The first has a noise power of {scenes.noise_power[0]:.3g} and "
         f"{_truth(scenes)}."
     )

@@ -105,8 +105,8 @@ class Client:
             Negate the angles, as swapping I and Q does.
         calibration : array_like of shape (M,), path, str or dict, optional
             A complex gain per channel, which is divided out. Or a local file from
-            ``thadmm calibrate``, or its JSON object; or a TI .cfg, or its
-            compRangeBiasAndRxChanPhase line. It replaces the service's own calibration.
+            ``thadmm calibrate`` or its JSON object, either of which brings its measured response;
+            or a TI .cfg, or its compRangeBiasAndRxChanPhase line. It replaces the service's own.
         fov_deg, elevation_fov_deg : (low, high), optional
             Report only targets between these angles, in degrees. Elevation needs a planar model.
         noise_power : float, optional

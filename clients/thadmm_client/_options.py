@@ -118,6 +118,8 @@ def _facts(facts: Any) -> dict[str, Any]:
             fields[name] = value
     # A service that would overlook those two refuses version 2.
     fields["format_version"] = 2 if fields else 1
+    if response := getattr(facts, "array_response", None):
+        fields |= {"format_version": 3, "response": response.to_dict()}
     if (error := getattr(facts, "array_error_db", None)) is not None:
         fields["array_error_db"] = max(error, -1e300)
     if (array := getattr(facts, "array", None)) is not None:

@@ -76,15 +76,30 @@ def spectrum_figure(
 
 
 def gains_figure(calibration: Calibration) -> Figure:
-    """Each live channel's gain and phase, with a band over each dead one."""
-    figure = Figure(figsize=(9, 4.2), layout="constrained")
+    """Each live channel's gain and phase, with a band over each dead one; and the error by angle."""
+    figure = Figure(figsize=(9, 7.2 if calibration.validation else 4.2), layout="constrained")
+    rows = (
+        figure.add_gridspec(3, height_ratios=[1, 1, 1.6])
+        if calibration.validation
+        else figure.add_gridspec(2)
+    )
+    if checked := calibration.validation:
+        axis, order = figure.add_subplot(rows[2]), np.argsort(checked.angles_deg)
+        style = "." if np.ptp(checked.elevations_deg) > 1 else ".-"
+        for kind, errors_db in checked.errors_db.items():
+            label = f"{kind} (saved)" if kind == calibration.response else kind
+            axis.plot(checked.angles_deg[order], errors_db[order], style, label=label)
+        axis.set(xlabel="Azimuth (degrees)", ylabel="False target (dB)", xlim=axis.get_xlim()[::-1])
+        axis.set_title("What each kind of response leaves at a direction left out of its fit")
+        axis.grid(alpha=0.3)
+        axis.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     live = np.delete(np.arange(calibration.array.size), calibration.dead_channels)
     gains = calibration.gains[live]
     parts = {
         "Gain (dB)": 20 * np.log10(np.abs(gains)),
         "Phase (degrees)": np.angle(gains, deg=True),
     }
-    axes = figure.subplots(2, sharex=True)
+    axes = [top := figure.add_subplot(rows[0]), figure.add_subplot(rows[1], sharex=top)]
     for axis, (label, values) in zip(axes, parts.items(), strict=True):
         axis.stem(live, values, basefmt="none")
         axis.axhline(0, color="0.5", lw=0.8)

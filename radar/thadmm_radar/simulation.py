@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thadmm import Board, InputError
+from thadmm.arrays.faults import Faults, random_gains
 from thadmm.support.atomic import atomic_writer
 from thadmm_radar.antennas import Antennas
 from thadmm_radar.processing.fft import window
@@ -21,8 +22,6 @@ from thadmm_radar.sources.words import Layout
 
 # The echoes together, with four deviations of noise, reach this share of the ADC's full scale.
 _LEVEL = 0.25
-# Standard deviations in dB and degrees, of the size that a measured AWR1843 had.
-_ANTENNA_ERRORS = (0.7, 15.0)
 
 
 @dataclass(frozen=True)
@@ -115,6 +114,8 @@ def simulate_frames(
     snr_db: float = 30.0,
     seed: int = 0,
     uncalibrated: bool = False,
+    coupling_db: float | None = None,
+    bend_deg: float = 0.0,
 ) -> Iterator[NDArray[Any]]:
     """The ADC's samples of these targets in white noise, one frame at a time.
 
@@ -130,6 +131,9 @@ def simulate_frames(
     seed : int, default 0
     uncalibrated : bool, default False
         Give each antenna random errors of 0.7 dB and 15 degrees. The same `seed` gives the same.
+    coupling_db, bend_deg : float, optional
+        Coupling among the transmitters and among the receivers, and a cover that bends each
+        antenna's phase with the direction, as for `thadmm.uncalibrated`.
 
     Yields
     ------
@@ -151,7 +155,8 @@ def simulate_frames(
         raise InputError(f"`snr_db` must be a number above -300, or inf, not {snr_db}")
     # Apart, so that the noise stays the same when a target is added.
     rng, starts, faults = np.random.default_rng(seed).spawn(3)
-    gains = _wiring(antennas) * (_errors(antennas, faults) if uncalibrated else 1)
+    gains, factors = _faults(antennas, targets, coupling_db, bend_deg, faults)
+    gains = _wiring(antennas) * (gains if uncalibrated else 1)
     # Of the noise, the windows let this much into a cell. A real tone has half its amplitude there.
     passed = np.sum(window(profile.loops) ** 2) * np.sum(window(profile.samples) ** 2)
     deviation = 10 ** (-snr_db / 20) / math.sqrt(passed * (4 if antennas.real else 2))
@@ -164,9 +169,11 @@ def simulate_frames(
     senders = [antennas.tx_m, *(antennas.tx_m + places[tx] - first for tx in profile.fired_with)]
     for number in range(frames):
         cube = deviation * rng.standard_normal((*antennas.shape, 2)).view(np.complex128)[..., 0]
-        for target, phase in zip(targets, phases, strict=True):
+        for target, seen in zip(targets, phases[:, None] * factors, strict=True):
             for tx_m in senders:
-                cube += phase / len(senders) * _echo(antennas, tx_m, target, number * period_s)
+                cube += (
+                    seen[:, None] / len(senders) * _echo(antennas, tx_m, target, number * period_s)
+                )
         cube *= scale * gains[:, None]
         yield cube.real.astype(np.float32) if antennas.real else cube.astype(np.complex64)
 
@@ -180,13 +187,26 @@ def _wiring(antennas: Antennas) -> NDArray[Any]:
     return np.divide(np.abs(used).mean(), used, out=np.zeros_like(used), where=used != 0)
 
 
-def _errors(antennas: Antennas, rng: np.random.Generator) -> NDArray[np.complex128]:
-    """A channel's error is its transmitter's times its receiver's."""
-    tx, rx = (
-        rng.normal(0, _ANTENNA_ERRORS, (len(places), 2)) @ [math.log(10) / 20, 1j * math.pi / 180]
-        for places in (antennas.board.transmitters, antennas.board.receivers)
+def _faults(
+    antennas: Antennas,
+    targets: Sequence[Target],
+    coupling_db: float | None,
+    bend_deg: float,
+    rng: np.random.Generator,
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Each channel's gain, and (targets, channels) factors: its transmitter's times its receiver's."""
+    sides = antennas.board.transmitters, antennas.board.receivers
+    gains = np.outer(random_gains(len(sides[0]), rng), random_gains(len(sides[1]), rng)).ravel()
+    azimuth, elevation = np.radians(
+        [[t.azimuth_deg for t in targets], [t.elevation_deg for t in targets]]
     )
-    return np.exp(np.add.outer(tx, rx)).ravel()[antennas.channels]
+    cosines = np.column_stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
+    tx, rx = (
+        Faults.draw(places * antennas.spacing, coupling_db, bend_deg, rng).factors(cosines)
+        for places in sides
+    )
+    factors = (tx[:, :, None] * rx[:, None]).reshape(len(targets), len(gains))
+    return gains[antennas.channels], factors[:, antennas.channels]
 
 
 def _echo(

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from thadmm import Estimate, Estimator, InputError
 from thadmm.arrays.grid import MAX_CHANNELS
+from thadmm.estimation.hidden import hidden_advice
 from thadmm.estimation.options import Options
 from thadmm_service import forms, schemas
 from thadmm_service.batch_bodies import open_batch
@@ -56,7 +57,7 @@ async def doa(request: Request) -> Response:
     if notes := notes + service.registry.notes(model, options):
         reply["notes"] = list(map(word, notes))
     if asked.spectrum:
-        spectra = _spectra(model, np.array([asked.snapshot], np.float64), options)
+        spectra = _spectra(model, np.array([asked.snapshot], np.float64), options, word)
         if model.grid.size * model.array.size <= _SMALL_MODEL:
             reply |= next(spectra)
         else:
@@ -101,7 +102,7 @@ async def doa_batch(request: Request) -> Response:
             results = [_result(model, estimate, word) for estimate in frame]
             groups: Iterable[list[dict[str, Any]]] = [results]
             if batch.spectrum:  # A row at a time: as lists, spectra take five times their JSON.
-                spectra = _spectra(model, snapshots, batch.options)
+                spectra = _spectra(model, snapshots, batch.options, word, first + rows.start)
                 groups = ([result | more] for result, more in zip(results, spectra, strict=True))
             for group in groups:
                 pieces.append((b"," if pieces else b"") + _encode(group)[1:-1])
@@ -124,8 +125,8 @@ async def models(request: Request) -> Response:
 
 
 def _read_single(request: Request, body: bytes) -> schemas.DoaRequest:
-    # Parsing runs on the event loop, so first rule out what cannot be one snapshot.
-    if len(body) > SMALL_BODY and body.count(b",") > 100 * MAX_CHANNELS:
+    # Parsing runs on the event loop, so first rule out what cannot be one snapshot and a response.
+    if len(body) > SMALL_BODY and body.count(b",") > 200 * MAX_CHANNELS:
         raise Refusal(
             422, "the body has too many samples for one snapshot; send several to /v1/doa/batch"
         )
@@ -163,14 +164,22 @@ def _result(model: Estimator, estimate: Estimate, word: Callable[[str], str]) ->
 
 
 def _spectra(
-    model: Estimator, snapshots: NDArray[Any], options: Options
+    model: Estimator,
+    snapshots: NDArray[Any],
+    options: Options,
+    word: Callable[[str], str],
+    first_row: int = 0,
 ) -> Iterator[dict[str, Any]]:
     """Bins that map to no direction have NaN for their angles, which is written as null."""
+    found = model.empty_frame(len(snapshots), options)
+    model.estimate_into(snapshots, options, found, first_row)
+    hidden_db = model.hidden_db(snapshots, options, found, first_row)
     angles, elevations = model.bin_angles(options)
     bins = {"spectrum_angles_deg": angles.tolist()}
     if elevations is not None:
         bins["spectrum_elevations_deg"] = elevations.tolist()
     both = model.spectrum_with(snapshots, options), model.beamformer(snapshots, options)
     network, plain = (np.stack([x.real, x.imag], axis=-1) for x in both)
-    for one, other in zip(network, plain, strict=True):
-        yield {"spectrum": one.tolist(), **bins, "beamformer": other.tolist()}
+    for one, other, level in zip(network, plain, hidden_db, strict=True):
+        hidden = {} if np.isnan(level) else {"hidden": word(hidden_advice(level))}
+        yield {"spectrum": one.tolist(), **bins, "beamformer": other.tolist(), **hidden}

@@ -130,7 +130,8 @@ class DoaReply(Struct):
     """The targets, strongest first.
 
     Elevations come from planar models only, `why_empty` where there is no target, and the
-    spectrum, its angles and the beamformer with `spectrum: true`.
+    spectrum, its angles and the beamformer with `spectrum: true`. That also brings `hidden`, if the
+    array-error limit left out something well over the noise.
     """
 
     model: str
@@ -148,6 +149,7 @@ class DoaReply(Struct):
     spectrum_angles_deg: list[float | None] | None = None
     spectrum_elevations_deg: list[float | None] | None = None
     beamformer: list[Pair] | None = None
+    hidden: str | None = None
 
 
 class BatchReply(Struct):

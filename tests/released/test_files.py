@@ -47,6 +47,19 @@ def test_released_calibrations_keep_their_gains_and_facts():
     assert board.facts.made_for(BOARDS["awr1843aop"].array)
 
 
+def test_a_released_response_keeps_its_meaning():
+    """Four antennas, each of which hears 0.1j of the next, and whose first turns by 0.2 sin(angle)."""
+    gains = load_calibration(FOLDER / "calibration-v3.json")
+    sines = np.array([-0.7, 0.1, 0.6])[:, None]
+    waves = np.exp(-1j * np.pi * sines * np.arange(4) + 0.2j * sines * [1, 0, 0, 0])
+    y = waves + 0.1j * np.pad(waves[:, 1:], [(0, 0), (0, 1)])
+    frame = Estimator.for_array(gains.facts.array).estimate_batch(
+        y, calibration=gains, max_targets=1
+    )
+    np.testing.assert_allclose(frame.angles_deg, np.degrees(np.arcsin(sines)), atol=0.05)
+    assert gains.facts.array_response.kind == "direction" and frame.residual_db.max() < -50
+
+
 def test_the_cascades_files_with_its_receivers_in_the_wrong_order_still_open():
     array = Checkpoint.load(FOLDER / "checkpoint-v2-mmwcas.npz").description.grid.array
     assert load_calibration(FOLDER / "calibration-v2-mmwcas.json").facts.made_for(array)

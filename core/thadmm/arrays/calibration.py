@@ -29,7 +29,7 @@ from thadmm.arrays.response_fit import (
     merge_directions,
     typical_worst,
 )
-from thadmm.arrays.steering import ArrayResponse, Complex, Floats, in_wavelengths
+from thadmm.arrays.steering import ArrayResponse, Complex, Floats, direction_cosines, in_wavelengths
 from thadmm.errors import InputError
 
 __all__ = [
@@ -40,6 +40,13 @@ __all__ = [
     "load_calibration",
     "save_calibration",
 ]
+
+# A full sweep in degrees: its azimuths and elevations to either side, and its widest step. Chosen to
+# cover what the boards' antennas see; in simulation, steps of 15 leave 15 dB more than steps of 2.
+_WANTED_DEG = 60.0, 20, 5
+# A matrix can also fit mirrored angles or exchanged channels, but the search starts from plane waves.
+# So gains alone must leave less than this, which simulated coupling of -10 dB still does.
+_MOST_RESIDUAL_DB = -4.0
 
 
 def calibrate(
@@ -117,8 +124,8 @@ def calibrate(
     left = np.sum(np.abs(aligned - fitted) ** 2) / np.sum(np.abs(aligned) ** 2)
     dead_antennas = name_antennas(dead & ~ignored, receivers or receivers_of(array))
     found = Calibration(array, gains, decibels(left), dead_channels, None, dead_antennas)
-    cosines = np.pad(f.reshape(len(y), -1), [(0, 0), (0, 2 - len(array.axes))]) / -array.spacing
-    return _with_response(found, live, aligned / gains[~dead], cosines + 0.0, response, sign)
+    cosines = direction_cosines(array, f)
+    return _with_response(found, live, aligned / gains[~dead], cosines, response, sign)
 
 
 def checked_snapshots(
@@ -192,13 +199,18 @@ def _with_response(
         # The gains were fitted to these directions, and suit a new one less well.
         error = typical_worst(false_target_shares(live, shapes)) * (count + 1) / (count - 1)
         found = replace(found, array_error_db=decibels(error))
-    if not wide or count < FEWEST_DIRECTIONS or size > MOST_CHANNELS:
+    obstacles = {
+        f"{FEWEST_DIRECTIONS} or more directions, not {count}": count < FEWEST_DIRECTIONS,
+        "directions that span over 10 degrees": not wide,
+        f"at most {MOST_CHANNELS} channels": size > MOST_CHANNELS,
+        "snapshots that agree with their angles; check those, and `mirror`": (
+            found.residual_db > _MOST_RESIDUAL_DB
+        ),
+    }
+    if need := next((need for need, missing in obstacles.items() if missing), None):
         if wanted in ("auto", "gains"):
             return found
-        raise InputError(
-            f"`response={wanted}` needs {FEWEST_DIRECTIONS} or more directions that span over 10 "
-            f"degrees, and at most {MOST_CHANNELS} channels; there are {count} and {size}"
-        )
+        raise InputError(f"`response={wanted}` needs {need}")
     alive = np.delete(np.arange(size), found.dead_channels)
     fits = {k: fit_kind(k, in_wavelengths(found.array), alive, shapes, cosines) for k in KINDS}
     shares = {kind: false_target_shares(live, fit.errors) for kind, fit in fits.items()}
@@ -210,9 +222,7 @@ def _with_response(
         if summary[kind] < summary[chosen] and clearly_better(shares[kind], shares[chosen]):
             chosen = kind
     if chosen not in ("gains", *usable):
-        raise InputError(
-            f"the snapshots give a singular coupling matrix; use `response={KINDS[0]}`"
-        )
+        raise InputError("the snapshots give a singular coupling matrix; use `response=gains`")
     u, w = sign * cosines.T
     angles = np.degrees(np.arcsin(np.clip([u / np.sqrt(1 - w**2 + 1e-30), w], -1, 1))) + 0.0
     errors_db = {kind: 10 * np.log10(values) for kind, values in shares.items()}
@@ -221,5 +231,22 @@ def _with_response(
     return replace(
         found,
         array_response=None if chosen == "gains" else response,
-        validation=Validation(angles[0], angles[1], errors_db, summary),
+        validation=Validation(angles[0], angles[1], errors_db, summary, _further(live, *angles)),
     )
+
+
+def _further(live: Array, azimuths: Floats, elevations: Floats) -> tuple[str, ...]:
+    """Where the sweep falls short of `_WANTED_DEG`."""
+    reach, height, step = _WANTED_DEG
+    reach, places = min(reach, live.fov_deg[1]), np.unique(azimuths.round()) + 0.0
+    ends = (-reach, places[0]), (places[-1], reach)
+    wanted = [f"azimuths from {low:.0f} to {high:.0f}" for low, high in ends if high - low > step]
+    if (gaps := np.diff(places)).max(initial=0) > step:
+        low, high = places[gaps.argmax() :][:2]
+        wanted.append(
+            f"azimuths in steps of {step} or less, first between {low:.0f} and {high:.0f}"
+        )
+    if len(live.axes) > 1:
+        heights = [side * height for side in (-1, 1) if (side * elevations).max() < height - step]
+        wanted += [f"the same azimuths at an elevation of {degrees}" for degrees in heights]
+    return tuple(wanted)

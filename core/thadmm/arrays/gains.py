@@ -132,6 +132,8 @@ class Validation:
         For each kind, (N,): the share of a target's energy there that goes into a false target.
     summary_db : dict
         For each kind, the error that 95% of the directions stay under.
+    further : tuple of str
+        The angles, in degrees, that would help if they were added to the sweep.
 
     Examples
     --------
@@ -146,6 +148,7 @@ class Validation:
     elevations_deg: Floats
     errors_db: dict[str, Floats]
     summary_db: dict[str, float]
+    further: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)

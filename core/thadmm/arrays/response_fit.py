@@ -1,8 +1,10 @@
 """Learning an array's response from a sweep, and choosing its kind by directions left out of the fit.
 
 Each channel is a ridge regression on its neighbours' plane waves and on polynomials of the direction,
-in turns with each direction's own amplitude. Leave-one-out errors have a closed form there (Hastie,
-Tibshirani and Friedman, "The Elements of Statistical Learning", 2nd edition, sections 3.4 and 7.10).
+in turns with each direction's own amplitude. The ridge and the kind are chosen by cross-validation
+(Hastie, Tibshirani and Friedman, "The Elements of Statistical Learning", 2nd edition, sections 3.4
+and 7.10). Each fold is fitted anew: ridge regression's closed form for leaving one out would let that
+direction's errors hide in the others' amplitudes.
 """
 
 import math
@@ -30,11 +32,15 @@ _SAME_DIRECTION = 0.012
 _COVERED = 0.95
 # The polynomials' highest degree, and the size expected of each degree relative to the one before.
 # Set on simulated lines of 8 and 12, behind covers whose phase makes up to 1.6 cycles across the field.
-MOST_DEGREE, _DECAY = 8, 0.75
+MOST_DEGREE, _DECAY = 10, 0.75
 # The ridges that are tried: the noise's power over that of a neighbour's coupling.
 _RIDGES = 10.0 ** np.arange(-5, 2.1, 0.5)
 # On those lines, 20 turns predict no more than 1 dB better.
 _TURNS = 8
+# Directions are left out one by one, or in this many interleaved folds if there are over twice as many.
+_FOLDS = 8
+# Rounding there errs by -120 dB, and halves a file.
+_DECIMALS = 6
 # A richer kind must predict better by this many dB, after this many standard errors are taken off.
 _LEAST_GAIN_DB, _STANDARD_ERRORS = 0.5, 2.0
 
@@ -82,32 +88,35 @@ def fit_kind(
     degrees = np.indices(terms).sum(axis=0).ravel()
     used = (degrees > 0) & (degrees <= MOST_DEGREE) & (kind == "direction")
     sizes = _DECAY ** degrees[used]
-    smooth = polynomials(cosines, cosines, terms)[:, used] * sizes
+    smooth = polynomials(cosines, terms)[:, used] * sizes
     design = np.concatenate([design, np.broadcast_to(smooth, (len(alive), *smooth.shape))], axis=2)
-    u, s, vh = np.linalg.svd(design, full_matrices=False)
-    trials = [(ridge, *_left_out(u, s**2 / (s**2 + ridge), shapes)) for ridge in _RIDGES]
-    ridge, errors, weights = min(trials, key=lambda trial: np.linalg.norm(trial[1]))
-    solved = np.einsum("mkf,mk->mf", vh.conj(), weights * s / (s**2 + ridge))
+    fold = np.arange(len(shapes)) % (_FOLDS if len(shapes) > 2 * _FOLDS else len(shapes))
+    predicted = np.empty((*shapes.T.shape, len(_RIDGES)), complex)
+    for out in fold == np.unique(fold)[:, None]:
+        predicted[:, out] = 1 + design[:, out] @ _regress(design[:, ~out], shapes[~out], _RIDGES)
+    predicted /= np.linalg.norm(predicted, axis=0)
+    errors = shapes.T[..., None] - predicted * np.einsum("mnr,nm->nr", predicted.conj(), shapes)
+    best = np.linalg.norm(errors, axis=(0, 1)).argmin()
+    solved = _regress(design, shapes, _RIDGES[[best]])[..., 0]
     near, polynomial = np.split(solved, [neighbours.shape[1]], axis=1)
     coupling, bend = np.eye(size, dtype=complex), np.zeros((len(used), size), complex)
     coupling[alive[:, None], neighbours] += near * expected
     bend[np.ix_(used, alive)] = (polynomial * sizes).T
-    return Fit(coupling, bend.reshape(*terms, size) if used.any() else None, errors)
+    coupling, bend = coupling.round(_DECIMALS), bend.round(_DECIMALS)
+    return Fit(coupling, bend.reshape(*terms, size) if used.any() else None, errors[..., best].T)
 
 
-def _left_out(u: Complex, shrink: Floats, shapes: Complex) -> tuple[Complex, Complex]:
-    """Each direction's error when it is left out, and the data in the design's singular vectors."""
-    leverage = np.einsum("mnk,mk->nm", np.abs(u) ** 2, shrink)
-    adjoint, predicted = u.conj().mT, np.ones_like(shapes)
+def _regress(design: Complex, shapes: Complex, ridges: Floats) -> Complex:
+    """(M, F, ridges): the weights by which 1 + `design` (M, N, F) is proportional to each of `shapes`."""
+    u, s, vh = np.linalg.svd(design, full_matrices=False)
+    adjoint, s = u.conj().mT.copy(), s[..., None]
+    fitted = np.ones((*shapes.T.shape, len(ridges)), complex)
     for _ in range(_TURNS):
-        match = np.sum(shapes.conj() * predicted, axis=1, keepdims=True)
-        scaled = shapes * match * math.sqrt(shapes.shape[1] / np.mean(np.abs(match) ** 2))
-        weights = (adjoint @ (scaled - 1).T[..., None])[..., 0]
-        residual = scaled - 1 - (u @ (shrink * weights)[..., None])[..., 0].T
-        predicted = scaled - residual / np.maximum(1 - leverage, 1e-9)
-    predicted /= np.linalg.norm(predicted, axis=1, keepdims=True)
-    match = np.sum(predicted.conj() * shapes, axis=1, keepdims=True)
-    return shapes - match * predicted, weights
+        scales = np.einsum("nm,mnr->nr", shapes.conj(), fitted)
+        scales *= np.sqrt(len(design) / np.mean(np.abs(scales) ** 2, axis=0))
+        weights = adjoint @ (shapes.T[..., None] * scales - 1) * (s / (s**2 + ridges))
+        fitted = 1 + u @ (s * weights)
+    return np.asarray(vh.conj().mT @ weights)
 
 
 def false_target_shares(live: Array, errors: Complex) -> Floats:

@@ -5,14 +5,14 @@ kernels and the ONNX graph evaluate the plane wave in their own instructions, an
 `ResponseTable` if the calibration has one:
 
     response = options.calibration_facts.array_response      # None for gains alone
-    snapshot / gains = sum of amplitude * array.steering(f) * response.factors(array, -f / spacing)
+    snapshot / gains = sum of amplitude * array.steering(f) * response.factors(array, cosines)
 
 So nothing is inverted, the noise stays white, and a dead channel is simply left out. The default array
 error is `calibration_facts.error_db`, plus the targets' `extra_error` weighted by their power.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -26,6 +26,9 @@ Complex = NDArray[np.complex128]
 # In direction cosines. This far from every measured direction, the response is taken to be no better
 # than gains alone: coupling between neighbours half a wavelength apart has then turned by a radian.
 _DECORRELATION_DISTANCE = 1 / math.pi
+# The error is in full at half that distance. Set on simulated lines of 8 and 16 channels with coupling
+# and a cover, so that a lone target just outside their sweep has about as few ghosts as under gains alone.
+_ERROR_GROWTH = 4
 # A table's knots along each axis. With four per beam width, linear interpolation errs by under 0.3 of
 # the coupling between the array's two ends, and far less for nearer pairs. The most bound its memory.
 _KNOTS_PER_BEAM, _FEWEST_KNOTS, _LINE_KNOTS, _MOST_TABLE_ENTRIES = 4, 49, 513, 1 << 19
@@ -70,11 +73,29 @@ def in_wavelengths(array: Positions) -> Floats:
     return np.pad(places, [(0, 0), (0, 2 - places.shape[1])])
 
 
-def polynomials(cosines: Floats, swept: Floats, terms: tuple[int, ...]) -> Floats:
-    """(..., P * Q): Chebyshev polynomials over the box around `swept`, held at their edge outside it."""
-    low, high = swept.min(axis=0), swept.max(axis=0)
-    scaled = np.clip((2 * cosines - low - high) / np.maximum(high - low, 1e-9), -1, 1)
-    return np.asarray(chebvander2d(scaled[..., 0], scaled[..., 1], [terms[0] - 1, terms[1] - 1]))
+def direction_cosines(array: Positions, frequencies: Floats) -> Floats:
+    """(..., 2) from the array's `frequencies`, which are (...) on a line and (..., 2) on a plane."""
+    if array.positions.ndim == 1:
+        frequencies = np.stack([frequencies, np.zeros_like(frequencies)], axis=-1)
+    return frequencies / -array.spacing + 0.0
+
+
+def _distances(points: Floats, others: Floats) -> Floats:
+    """(..., N): from `points` (..., 2) to each of N `others`."""
+    squares = np.sum(points**2, -1, keepdims=True) + np.sum(others**2, 1) - 2 * points @ others.T
+    return np.asarray(np.sqrt(np.abs(squares)))
+
+
+def _normalised(factors: Complex) -> Complex:
+    size = np.sqrt(np.mean(np.abs(factors) ** 2, axis=-1, keepdims=True)) + 1e-30
+    return np.asarray(factors / size * np.exp(-1j * np.angle(factors.sum(-1, keepdims=True))))
+
+
+def polynomials(cosines: Floats, terms: tuple[int, ...]) -> Floats:
+    """(..., P * Q): the products of Chebyshev polynomials of the two `cosines` (..., 2)."""
+    u, w = np.moveaxis(np.clip(cosines, -1, 1), -1, 0)
+    products = chebvander2d(u, w, [terms[0] - 1, terms[1] - 1])
+    return np.reshape(products, (*cosines.shape[:-1], terms[0] * terms[1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +126,7 @@ class ArrayResponse:
     coupling : complex ndarray of shape (M, M)
         Near the identity.
     bend : complex ndarray of shape (P, Q, M), or None
-        The coefficients of `b`, in Chebyshev polynomials of the two cosines over the measured span.
+        The coefficients of `b`, in Chebyshev polynomials of the two cosines.
     directions : ndarray of shape (N, 2)
         Where it was measured.
     error_db : float
@@ -129,7 +150,7 @@ class ArrayResponse:
 
     @cached_property
     def _content(self) -> bytes:
-        parts = [np.asarray(part) for part in self.to_dict().values()]
+        parts = [np.asarray(0 if (x := getattr(self, f.name)) is None else x) for f in fields(self)]
         return b"".join(repr(part.shape).encode() + part.tobytes() for part in parts)
 
     def __eq__(self, other: object) -> bool:
@@ -156,30 +177,28 @@ class ArrayResponse:
     def factors(self, array: Positions, cosines: ArrayLike) -> Complex:
         """What multiplies the ideal steering vectors of `array`: `cosines` (..., 2) give (..., M).
 
-        They are scaled to a mean power of 1 and zero phase in their sum, since no sweep can tell
+        Away from the measured directions they fade to 1, which is gains alone. They are scaled to a mean power of 1 and zero phase in their sum, since no sweep can tell
         what all channels share from the reflector's own amplitude.
         """
         cosines = np.asarray(cosines, np.float64)
         waves = plane_waves(in_wavelengths(array), -cosines)
         factors = waves @ self.coupling.T * waves.conj()
         if self.bend is not None:
-            terms = polynomials(cosines, self.directions, self.bend.shape)
-            factors += terms.reshape(*cosines.shape[:-1], -1) @ np.concatenate(self.bend)
-        size = np.sqrt(np.mean(np.abs(factors) ** 2, axis=-1, keepdims=True)) + 1e-30
-        return np.asarray(factors / size * np.exp(-1j * np.angle(factors.sum(-1, keepdims=True))))
+            factors += polynomials(cosines, self.bend.shape) @ np.concatenate(self.bend)
+        fade = self._unmeasured(cosines)[..., None]
+        return _normalised((1 - fade) * _normalised(factors) + fade)
 
     def extra_error(self, cosines: ArrayLike) -> Floats:
-        """What a target adds to `error_db`, as a share of its energy: `cosines` (..., 2) give (...).
+        """What a target adds to `error_db`, as a share of its energy: `cosines` (..., 2) give (...)."""
+        growth = np.minimum(_ERROR_GROWTH * self._unmeasured(np.asarray(cosines, float)), 1)
+        return np.asarray(10 ** (self.unmeasured_error_db / 10) * growth)
 
-        It is 0 within half a step of a measured direction, and grows with the square of the distance
-        beyond that, up to `unmeasured_error_db`.
-        """
-        from scipy.spatial import KDTree  # Slow to import, and most estimates never need it.
-
-        measured = KDTree(self.directions)
-        steps = measured.query(self.directions, [2])[0].clip(max=_DECORRELATION_DISTANCE)
-        beyond = (measured.query(cosines)[0] - np.median(steps) / 2) / _DECORRELATION_DISTANCE
-        return np.asarray(10 ** (self.unmeasured_error_db / 10) * np.clip(beyond, 0, 1) ** 2)
+    def _unmeasured(self, cosines: Floats) -> Floats:
+        """0 within half a step of a measured direction, and up to 1 with the distance squared."""
+        between = _distances(self.directions, self.directions) + np.eye(len(self.directions))
+        steps, gaps = between.min(axis=1), _distances(cosines, self.directions)
+        beyond = np.min(gaps - steps.clip(max=_DECORRELATION_DISTANCE) / 2, axis=-1)
+        return np.asarray(np.clip(beyond / _DECORRELATION_DISTANCE, 0, 1) ** 2)
 
     def table(self, array: Positions, limits: ArrayLike) -> ResponseTable:
         """For `array`, up to the frequencies `limits`: the `max_frequency` of each axis in use."""

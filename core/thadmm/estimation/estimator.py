@@ -4,6 +4,7 @@ import os
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -17,6 +18,7 @@ from thadmm.errors import CalibrationWarning, InputError
 from thadmm.estimation.chunks import Crew
 from thadmm.estimation.engines import Engine, choose_engine
 from thadmm.estimation.fitter import Fitter
+from thadmm.estimation.hidden import WITHOUT_LIMIT, hidden_db
 from thadmm.estimation.options import DEFAULTS, Options, OptionValues, with_options_help
 from thadmm.estimation.results import Estimate, Frame
 from thadmm.estimation.snapshots import as_numbers, as_snapshots
@@ -285,6 +287,21 @@ class Estimator:
             )
             found.update(zip(rows, frame, strict=True))
         return [found[row] for row in range(len(y))]
+
+    def hidden_db(
+        self, snapshots: ArrayLike, options: Options, found: Frame, first_row: int = 0
+    ) -> NDArray[np.float64]:
+        """What `array_error_db` kept out of the frame `found`, although it is well over the noise.
+
+        The `snapshots` (B, M) are fitted again without that limit, with `options` and `first_row` as
+        for `estimate_into`. Each row gives the share of its energy, in dB, in a further target; or NaN.
+        """
+        if not (options.refine and self.fitter.plan(options).array_error):
+            return np.full(len(found), np.nan)
+        options = replace(options, **WITHOUT_LIMIT)
+        again = self.empty_frame(len(found), options)
+        self.estimate_into(snapshots, options, again, first_row)
+        return hidden_db(found, again)
 
     def spectrum(
         self,

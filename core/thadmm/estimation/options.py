@@ -169,8 +169,8 @@ class Options:
         None,
         "calibration",
         lambda name, value: as_gains(value),
-        "The complex gain that each channel is divided by: from 'calibrate', with its dead channels "
-        "and remaining error, or from TI's compRangeBiasAndRxChanPhase line.",
+        "The complex gain that each channel is divided by: from 'calibrate', with its dead channels, "
+        "response and remaining error, or from TI's compRangeBiasAndRxChanPhase line.",
     )
     fov_deg: tuple[float, float] | None = _option(
         None,

@@ -21,8 +21,9 @@ from thadmm.fit.kernels import Plan
 
 # A peak between two bins is then at most 5% too low, which a parabola mends.
 _BINS_PER_BEAM = 4
-# Plans and live arrays that are kept. A service's callers can ask for any number of them.
-_PLANS, _LIVE_ARRAYS = 64, 8
+# Plans and live arrays that are kept. A service's callers can ask for any number of them. Chosen to
+# bound the memory: a plan with a measured response holds a table of up to 4 MB.
+_PLANS, _MEASURED_PLANS, _LIVE_ARRAYS = 64, 16, 8
 # Restarts. A known noise power says when one has succeeded; without it, noise alone gets them all.
 _RESTARTS_KNOWN, _RESTARTS_UNKNOWN = 256, 32
 # Fits by chance need a target for this many positions or fewer; a larger array restarts once.
@@ -86,6 +87,7 @@ class Planned:
     plan: Sequence[Plan]
     divisors: NDArray[np.complex128]
     live: NDArray[np.int64]
+    array_error: float
 
 
 class Planner:
@@ -109,8 +111,9 @@ class Planner:
             ) from None
         if planned is None:
             planned = self._make(checked(options))
+            kept = _MEASURED_PLANS if options.calibration_facts.array_response else _PLANS
             # A new dictionary, since other threads may be reading the old one.
-            self._plans = dict([*self._plans.copy().items(), (key, planned)][-_PLANS:])
+            self._plans = dict([*self._plans.copy().items(), (key, planned)][-kept:])
         return planned
 
     def _make(self, options: Options) -> Planned:
@@ -138,6 +141,7 @@ class Planner:
         with np.errstate(all="ignore"):  # The kernel reports what is not finite.
             factors = (array.signs / divisors)[live]
             noise_gain = np.mean(np.abs(factors) ** 2)
+        noise_model = self._noise_model(live_array, options)
         plan = Plan.new(
             channels={
                 "live": len(live),
@@ -146,7 +150,7 @@ class Planner:
                 "signs": array.signs[live],
                 "noise_gain": noise_gain,
             },
-            noise_model=self._noise_model(live_array, options),
+            noise_model=noise_model,
             limits=self._limits(live_array, options),
             reporting={
                 "refine": options.refine,
@@ -157,7 +161,7 @@ class Planner:
         )
         response = facts.array_response
         geometry = live_array.measured(response, array, live) if response else live_array.geometry
-        return Planned(geometry, plan, divisors, live)
+        return Planned(geometry, plan, divisors, live, noise_model["array_error"])
 
     def _make_live_array(self, spacing: float, ignored: frozenset[int]) -> LiveArray:
         return LiveArray(without_channels(self._array.with_spacing(spacing), ignored))

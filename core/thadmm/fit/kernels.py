@@ -49,6 +49,9 @@ _FINAL = 1e-3
 _PEAKS_PER_TARGET = 3
 # A floor that rises by less than this factor, 1 dB, is not worth a second search.
 _SAME_FLOOR = 1.25
+# Outside a sweep the errors also turn the angle, which no false target shows. The error bars take this
+# many times that error: set on simulated lines of 8 and 16, for nine in ten within two deviations.
+_OUTSIDE_BIAS = 3.0
 # What the kernels return in place of the first unusable row.
 DONE, WRONG_SHAPES = -1, -2
 # The status of a row that waits for its spectrum.
@@ -191,19 +194,19 @@ def fit_rows(
         if norm == 0:
             continue
         noise = noise_powers[row if len(noise_powers) > 1 else 0] * plan.channels.noise_gain
-        noise, error, found = (math.sqrt(noise) / norm) ** 2, plan.noise_model.array_error, False
-        penalties.max_power = MAX_AMPLITUDE**2 * strongest
-        for again in range(
-            2
-        ):  # Only the targets tell whether they lie outside a measured response.
-            set_penalties(plan.noise_model, noise, error, penalties)
+        noise, error = (math.sqrt(noise) / norm) ** 2, plan.noise_model.array_error
+        penalties.max_power, outside, found = MAX_AMPLITUDE**2 * strongest, 0.0, False
+        # Only the targets tell whether they lie outside a calibration's sweep, and need a higher floor.
+        for again in range(2):
+            set_penalties(plan.noise_model, noise, error + outside, penalties)
             solver.evaluations = solver.cached = 0
             found = _find_targets(array, plan, start, spectrum, scratch)
             if again or not found or not array.knots[0]:
                 break
-            penalties.array_error = error = error + _outside_error(array, best)
-            if best.count < 2 or error < _SAME_FLOOR * penalties.floor:
+            outside = _outside_error(array, best)
+            if best.count < 2 or error + outside < _SAME_FLOOR * penalties.floor:
                 break
+        penalties.array_error = error + _OUTSIDE_BIAS * outside
         if not found:
             statuses[row] = PENDING
             continue

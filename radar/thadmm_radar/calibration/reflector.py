@@ -148,13 +148,15 @@ def find_reflector(
     )
 
 
-def calibration_from(reflectors: Sequence[Reflector]) -> Calibration:
+def calibration_from(reflectors: Sequence[Reflector], *, response: str = "auto") -> Calibration:
     """The channels' gains and the range bias, from one or more places of a reflector.
 
     Parameters
     ----------
     reflectors : sequence of Reflector
         Of one board and one profile. Several directions also measure the array's error.
+    response : {"auto", "gains", "coupling", "direction"}, default "auto"
+        What to learn besides the gains, as for `thadmm.calibrate`.
 
     Returns
     -------
@@ -184,5 +186,6 @@ def calibration_from(reflectors: Sequence[Reflector]) -> Calibration:
         np.repeat([seen.azimuth_deg for seen in reflectors], counts),
         elevations_deg=np.repeat([seen.elevation_deg for seen in reflectors], counts),
         ignore_channels=reflectors[0].unused,
+        response=response,
     )
     return replace(found, range_bias_m=float(np.median([seen.range_bias_m for seen in reflectors])))

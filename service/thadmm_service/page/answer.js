@@ -33,7 +33,8 @@ export function showAnswer({ result, notes = [], headers, source }, roundTrip, d
   if (!doubtful) word.className = result.status;
   const why = result.why_empty && `No target: ${withLabels(result.why_empty)}.`;
   $("status").append(word, ` ${why ?? MEANINGS[result.status] ?? ""}`);
-  $("notes").append(...notes.map((note) => Object.assign(document.createElement("li"), { textContent: withLabels(note) })));
+  const hidden = result.hidden ? [`Here ${result.hidden}.`] : [];
+  $("notes").append(...[...hidden, ...notes].map((note) => Object.assign(document.createElement("li"), { textContent: withLabels(note) })));
   const served = Number(headers.get("server-timing").split("dur=")[1]);
   const residual = result.residual_db === null ? "" : `, residual ${result.residual_db.toFixed(1)} dB`;
   $("summary").textContent = `${source}: ${result.angles_deg.length} found with ${result.model}${residual}. `
