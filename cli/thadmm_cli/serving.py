@@ -145,8 +145,7 @@ def print_models(entries: list[dict[str, Any]]) -> None:
 
     def angles(entry: dict[str, Any], which: str = "") -> list[str]:
         field = "{:.1f} to {:.1f} deg".format(*entry[f"{which}fov_deg"])
-        width = entry[f"{which}resolution_deg"]
-        return ["whole view" if width >= 180 else f"{width:.2f} deg", field]
+        return [f"{entry[f'{which}resolution_deg']:.2f} deg", field]
 
     header = "model", "elements", "spacing", "resolution", "field of view", "max targets"
     rows = [
@@ -166,7 +165,9 @@ def print_models(entries: list[dict[str, Any]]) -> None:
         print_table([["model", "resolution", "field of view"], *rows], title)
     print("\nResolution is one beam width. A lone target's angle is found far more finely.")
     if any(entry["elevation_resolution_deg"] >= 180 for entry in planar):
-        print("A beam as wide as the whole view cannot separate two targets by elevation alone.")
+        print(
+            "At 180 degrees one beam fills the view, so elevation alone separates no two targets."
+        )
     if described := [entry for entry in entries if "layout" in entry]:
         print("\nThe channels, which --plot draws:")
     for entry in described:

@@ -90,10 +90,15 @@ def test_a_short_or_noisy_sweep_predicts_no_worse_than_gains(step, snr_db):
 
 def test_outside_the_sweep_the_error_bars_grow_and_hold(load):
     inside, outside = np.linspace(-28, 28, 40), np.linspace(45, 65, 40)
-    frames = {}
+    frames, plain_ghosts = {}, []
     for seed in range(4):
         built = built_array(range(8), seed=seed)
         found = swept(built, angles=np.arange(-30, 31, 2))
+        plain = swept(built, angles=np.arange(-30, 31, 2), response="gains")
+        frame = load("ula8").estimate_batch(
+            noisy(built(outside), 40), calibration=plain, noise_power=1e-4
+        )
+        plain_ghosts.append(frame.counts - 1)
         for name, angles in ("inside", inside), ("outside", outside):
             frame = load("ula8").estimate_batch(
                 noisy(built(angles), 40), calibration=found, noise_power=1e-4
@@ -103,7 +108,7 @@ def test_outside_the_sweep_the_error_bars_grow_and_hold(load):
             )
     (_, narrow, _), (errors, wide, ghosts) = (np.hstack(rows) for rows in frames.values())
     assert wide.min() > 5 * narrow.max() and np.mean(np.abs(errors) < 2 * wide) > 0.8
-    assert ghosts.mean() < 0.25
+    assert ghosts.mean() <= np.mean(plain_ghosts)
     assert found.validation.further == ("azimuths from -60 to -30", "azimuths from 30 to 60")
 
 

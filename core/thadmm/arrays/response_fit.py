@@ -35,8 +35,8 @@ _COVERED = 0.95
 MOST_DEGREE, _DECAY = 10, 0.75
 # The ridges that are tried: the noise's power over that of a neighbour's coupling.
 _RIDGES = 10.0 ** np.arange(-5, 2.1, 0.5)
-# On those lines, 20 turns predict no more than 1 dB better.
-_TURNS = 8
+# With this momentum, these turns predict within 1 dB of 40 plain ones on such a line of 8.
+_TURNS, _MOMENTUM = 12, 0.7
 # Directions are left out one by one, or in this many interleaved folds if there are over twice as many.
 _FOLDS = 8
 # Rounding there errs by -120 dB, and halves a file.
@@ -111,8 +111,10 @@ def _regress(design: Complex, shapes: Complex, ridges: Floats) -> Complex:
     u, s, vh = np.linalg.svd(design, full_matrices=False)
     adjoint, s = u.conj().mT.copy(), s[..., None]
     fitted = np.ones((*shapes.T.shape, len(ridges)), complex)
+    before = np.einsum("nm,mnr->nr", shapes.conj(), fitted)
     for _ in range(_TURNS):
-        scales = np.einsum("nm,mnr->nr", shapes.conj(), fitted)
+        best = np.einsum("nm,mnr->nr", shapes.conj(), fitted)
+        scales, before = best + _MOMENTUM * (best - before), best
         scales *= np.sqrt(len(design) / np.mean(np.abs(scales) ** 2, axis=0))
         weights = adjoint @ (shapes.T[..., None] * scales - 1) * (s / (s**2 + ridges))
         fitted = 1 + u @ (s * weights)

@@ -177,8 +177,9 @@ class ArrayResponse:
     def factors(self, array: Positions, cosines: ArrayLike) -> Complex:
         """What multiplies the ideal steering vectors of `array`: `cosines` (..., 2) give (..., M).
 
-        Away from the measured directions they fade to 1, which is gains alone. They are scaled to a mean power of 1 and zero phase in their sum, since no sweep can tell
-        what all channels share from the reflector's own amplitude.
+        Away from the measured directions they fade to 1, which is gains alone. They are scaled to a mean
+        power of 1 and zero phase in their sum, since no sweep can tell what all channels share from
+        the reflector's own amplitude.
         """
         cosines = np.asarray(cosines, np.float64)
         waves = plane_waves(in_wavelengths(array), -cosines)
