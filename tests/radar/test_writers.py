@@ -141,6 +141,6 @@ def test_the_columns_of_a_subclass_are_kept(tmp_path):
     read = pd.read_csv(tmp_path / "a.csv")
     written = {"new": [1, 0, 1, 1, 0], "label": [*added["label"][:3], "'=1+1", "'@A1"]}
     for name, values in (added | written).items():
-        assert read[name].tolist() == pytest.approx(values, rel=1e-15, abs=0, nan_ok=True)
+        pd.testing.assert_series_equal(read[name], pd.Series(values, name=name), rtol=1e-15, atol=0)
     with pytest.raises(InputError, match=r"frame 4 differs .* label, new, rcs, track"):
         write_points(tmp_path / "a.npz", enumerate([*frames, cloud(1)]))
