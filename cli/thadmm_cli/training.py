@@ -140,7 +140,14 @@ def _compare(checkpoint: "Checkpoint") -> None:
 
 
 # The options of an estimate that an angles graph can have built in.
-_BUILT_IN = "calibration", "mirror", "array_error_db", "false_alarm", "max_targets"
+_BUILT_IN = (
+    "calibration",
+    "mirror",
+    "array_error_db",
+    "false_alarm",
+    "max_targets",
+    "dynamic_range_db",
+)
 
 
 def _built_in_flags() -> Flags:
@@ -172,6 +179,9 @@ def export(
         int | None,
         Option(metavar="N", help="With --angles: fix the snapshots per call.", show_default="any"),
     ] = None,
+    quality: Annotated[
+        bool, Option("--quality", help="With --angles: also give error bars and the residual.")
+    ] = False,
     **flags: Any,
 ) -> None:
     """Write an ONNX file: a model for thadmm, or with --angles a graph that needs no thadmm.
@@ -184,7 +194,7 @@ def export(
     Examples:
       thadmm export --positions 0,1,4,6 -o mine.onnx
       thadmm export mine.npz -o mine.onnx
-      thadmm export iwr6843isk --angles -o angles.onnx
+      thadmm export iwr6843isk --angles --quality -o angles.onnx
       thadmm export mine.onnx --angles --calibration radar.json --batch 1
     """
     from thadmm.models.catalogue import model_path
@@ -194,7 +204,7 @@ def export(
     if (model is None) == (flags["positions"] is None):
         raise typer.BadParameter("give either a model or a checkpoint, or else --positions")
     array = own_array(flags["positions"], flags["heights"], flags["spacing"])
-    given: dict[str, Any] = option_values(flags) | {"batch": batch}
+    given: dict[str, Any] = option_values(flags) | {"batch": batch, "quality": quality or None}
     if array:
         del given["spacing"]
     built_in = {name: value for name, value in given.items() if value is not None}

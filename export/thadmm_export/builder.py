@@ -17,6 +17,8 @@ IR_VERSION = 7
 Pair = Sequence[str]  # the real and the imaginary part
 Shapes = Mapping[str, Sequence[int]]  # by a tensor's name, without the batch
 
+# Added to what is divided by, which a snapshot of unit energy keeps far above it, or at zero.
+TINY = 1e-20
 _SMALLEST = float(np.finfo(np.float32).smallest_normal)
 
 
@@ -94,6 +96,15 @@ class GraphBuilder:
     def power(self, u: Pair) -> str:
         """|u|^2."""
         return self.op("Add", *(self.op("Mul", part, part) for part in u))
+
+    def times_j(self, x: str, size: int, axis: int = 0) -> str:
+        """j x, for `size` (real, imaginary) pairs along the first of two axes, or along the last."""
+        crossed = self.op("Gather", x, np.arange(2 * size) ^ 1, axis=axis)
+        return self.op("Mul", crossed, np.resize([-1.0, 1.0], 2 * size if axis else (2 * size, 1)))
+
+    def arcsine(self, x: str) -> str:
+        """In radians, and held at its ends."""
+        return self.op("Asin", self.op("Clip", x, -1.0, 1.0))
 
     def over_peak(self, rows: str) -> tuple[str, str]:
         """Each of the `rows` over its largest value, so that no square overflows; and that (B, 1)."""

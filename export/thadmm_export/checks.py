@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from thadmm.arrays.planar import Array
 from thadmm.arrays.simulation import simulate
+from thadmm.arrays.steering import ArrayResponse, direction_cosines
 from thadmm.errors import ModelError
 from thadmm.estimation.head import Complex, Head
 from thadmm.models.network import FINGERPRINT_KEY, Network, open_session
@@ -37,9 +38,11 @@ def checked_model(
     return model.SerializeToString(), error
 
 
-def angles_error(content: bytes, batch: int | None, head: Head, network: Network) -> float:
+def angles_error(
+    content: bytes, batch: int | None, head: Head, network: Network, response: ArrayResponse | None
+) -> float:
     """The error of an angles graph against `Head.targets`; raises `ModelError` if it is too large."""
-    snapshots, noise_power = _scenes(head.array, 64, head.slots)
+    snapshots, noise_power = _scenes(head.array, 64, head.slots, response)
     # As this radar would capture them.
     factors = np.where(head.live, head.factors, 1)
     snapshots, noise_power = snapshots / factors, noise_power / np.mean(np.abs(factors) ** 2)
@@ -70,11 +73,17 @@ def angles_error(content: bytes, batch: int | None, head: Head, network: Network
     return _accepted(error, "its statement in NumPy")
 
 
-def _scenes(array: Array, count: int, most: int) -> tuple[Complex, NDArray[np.float64]]:
+def _scenes(
+    array: Array, count: int, most: int, response: ArrayResponse | None = None
+) -> tuple[Complex, NDArray[np.float64]]:
     """Snapshots of any strength, and their noise powers."""
     scenes = simulate(array, count, targets=(1, most), separation=0, seed=0)
-    gains = np.logspace(-6, 6, count)
-    return scenes.snapshots * gains[:, None], scenes.noise_power * gains**2
+    snapshots, gains = scenes.snapshots, np.logspace(-6, 6, count)
+    if response:
+        f = np.nan_to_num(scenes.frequencies)
+        departures = array.steering(f) * (response.factors(array, direction_cosines(array, f)) - 1)
+        snapshots = snapshots + np.nansum(scenes.amplitudes[..., None] * departures, axis=1)
+    return snapshots * gains[:, None], scenes.noise_power * gains**2
 
 
 def _pairs(snapshots: Complex) -> NDArray[np.float32]:

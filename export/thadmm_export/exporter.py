@@ -109,6 +109,8 @@ def export_angles(
     false_alarm: float | None = None,
     max_targets: int | None = None,
     batch: int | None = None,
+    dynamic_range_db: float | None = None,
+    quality: bool = False,
 ) -> float:
     """Write an ONNX file that gives angles by itself, in any runtime. It is checked first.
 
@@ -121,10 +123,13 @@ def export_angles(
         A shipped name, a model file, a checkpoint or its file, or an array, which needs no training.
     path : str or path
         The .onnx file to write, atomically.
-    calibration, spacing, mirror, array_error_db, false_alarm, max_targets : optional
+    calibration, spacing, mirror, array_error_db, false_alarm, max_targets, dynamic_range_db : optional
         As for `thadmm.Estimator.estimate`; they are built into the file.
     batch : int, optional
         Fixes the number of snapshots per call, for runtimes that need static shapes.
+    quality : bool, default False
+        Appends the outputs `std_deg`, on a plane `elevation_std_deg`, and `residual_db`, which mean
+        what they do in a `thadmm.Estimate`.
 
     Returns
     -------
@@ -161,6 +166,7 @@ def export_angles(
         array_error_db=array_error_db,
         false_alarm=false_alarm,
         max_targets=max_targets,
+        dynamic_range_db=dynamic_range_db,
     )
     whole = isinstance(batch, int | np.integer) and not isinstance(batch, bool)
     if batch is not None and not (whole and 1 <= batch <= MAX_BATCH):
@@ -173,12 +179,13 @@ def export_angles(
     if mismatch := estimator.mismatch(options):
         warnings.warn(mismatch, CalibrationWarning, stacklevel=2)
     head = Head.of(network.description, options)
-    settings = json.dumps({"model": name, **_settings(head, options), "batch": batch})
-    build = partial(angles_graph, network.description, start_of(network), head)
-    graph, small = build(batch, **{ANGLES_KEY: settings}), batch and min(batch, _CHECKED_BATCH)
+    settings = {"model": name, **_settings(head, options), "batch": batch, "quality": bool(quality)}
+    build = partial(angles_graph, network.description, start_of(network), head, quality=quality)
+    graph, small = build(batch), batch and min(batch, _CHECKED_BATCH)
+    graph.metadata_props.add(key=ANGLES_KEY, value=json.dumps(settings))
     onnx.checker.check_model(graph, full_check=True)
     content = (graph if small == batch else build(small)).SerializeToString()
-    error = angles_error(content, small, head, network)
+    error = angles_error(content, small, head, network, options.calibration_facts.array_response)
     write_atomically(path, graph.SerializeToString())
     return error
 
@@ -235,7 +242,7 @@ def _from_checkpoint(checkpoint: Checkpoint) -> tuple[bytes, float]:
 
 def _settings(head: Head, options: Options) -> dict[str, Any]:
     """The options as they are built in, for the file's metadata."""
-    gains = options.calibration
+    gains, response = options.calibration, options.calibration_facts.array_response
     return {
         "calibration": gains and [[gain.real, gain.imag] for gain in gains],
         "dead_channels": np.flatnonzero(~head.live).tolist(),
@@ -244,4 +251,6 @@ def _settings(head: Head, options: Options) -> dict[str, Any]:
         "array_error_db": round(10 * np.log10(head.array_error), 6),
         "false_alarm": options.false_alarm,
         "max_targets": head.max_targets,
+        "dynamic_range_db": options.dynamic_range_db,
+        "response": response.kind if response else gains and "gains",
     }

@@ -12,7 +12,7 @@ import onnx
 import onnxruntime
 import pytest
 
-from tests.support import ROOT, noise, pairs, plane_waves, tones
+from tests.support import ROOT, built_array, noise, pairs, plane_waves, tones
 from thadmm import (
     SHIPPED_MODELS,
     Estimator,
@@ -20,11 +20,13 @@ from thadmm import (
     LinearArray,
     ModelError,
     Options,
+    PlanarArray,
     calibrate,
     save_calibration,
 )
 from thadmm.estimation.head import Head
-from thadmm_evaluation.angles import AnglesGraph
+from thadmm_evaluation.angles import AnglesGraph, within
+from thadmm_evaluation.radar_metrics import errors_in_std
 from thadmm_evaluation.scenes import apart
 from thadmm_export import export_angles, exporter
 
@@ -142,6 +144,54 @@ def test_options_are_built_in_and_recorded(exported):
     assert run(exported("ula8"), tones([-40, 22], [1, 0.11], ULA8), 1e-6)["counts"] == 1
 
 
+def as_frame(model, found):
+    frame = model.empty_frame(len(found["counts"]))
+    for name in found.keys() - {"amplitudes"}:
+        getattr(frame, name)[:] = found[name]
+    return frame
+
+
+@pytest.mark.parametrize("name", ["ula8", "sla20", "iwr6843isk"])
+def test_quality_appends_error_bars_that_hold(exported, load, name):
+    model = load(name)
+    scenes = apart(model, 1000, None, 20, [11])
+    plain, found = (
+        run(exported(name, **options), scenes.snapshots, scenes.noise_power)
+        for options in ({}, {"quality": True})
+    )
+    assert list(found) == [*plain, "std_deg", *["elevation_std_deg"] * model.planar, "residual_db"]
+    for key, values in plain.items():
+        np.testing.assert_allclose(found[key], values, atol=1e-4)
+    assert (np.isnan(found["std_deg"]) == np.isnan(found["angles_deg"])).all()
+    assert 0.93 < np.mean(errors_in_std(scenes, as_frame(model, found), within(scenes)) < 2) < 0.98
+
+
+@pytest.mark.parametrize("name", ["ula8", "iwr6843aop"])
+def test_quality_means_what_it_does_in_the_library(exported, load, name):
+    model, options = load(name), {"array_error_db": -25, "spacing": 0.55, "mirror": True}
+    gains = np.linspace(2, 5, model.array.size) * np.exp(1j * np.arange(model.array.size))
+    scenes = apart(model, 400, None, 25, [4])
+    y, noise_power = gains * scenes.snapshots, 8 * scenes.noise_power
+    for most in None, 1:
+        options |= {"calibration": gains, "max_targets": most}
+        found = run(exported(name, quality=True, **options), y, noise_power)
+        expected = model.estimate_batch(y, noise_power=noise_power, **options)
+        for key in {"std_deg", "elevation_std_deg", "residual_db"} & found.keys():
+            misses = np.abs(found[key] / getattr(expected, key) - 1)
+            assert (np.nanquantile(misses, [0.5, 0.8]) < [0.005, 0.2]).all(), key
+
+
+def test_the_residual_tells_a_bad_answer_from_a_good_one(exported):
+    crowd = tones([-60, -35, -12, 8, 30, 55], np.exp(1j * np.arange(6) ** 2), ULA8)
+    y = np.array([tones(9, 1, ULA8), crowd, 0 * ULA8, 0 * ULA8, np.nan * ULA8])
+    y[:3] += noise((3, 8), 1e-4)
+    found = run(exported("ula8", quality=True), y)
+    assert found["residual_db"][0] == pytest.approx(-41, abs=3)
+    assert found["residual_db"][1] > -20
+    assert found["std_deg"][1, 0] > 20 * found["std_deg"][0, 0]
+    np.testing.assert_allclose(found["residual_db"][2:], [0, np.nan, np.nan], atol=1e-4)
+
+
 def test_a_batch_too_large_to_run_here_is_exported(exported):
     ends = onnx.load(exported("mmwcas", batch=65536)).graph.input
     assert [end.type.tensor_type.shape.dim[0].dim_value for end in ends] == [65536, 65536]
@@ -157,11 +207,62 @@ def test_a_calibration_file_leaves_out_its_dead_channel(exported, tmp_path):
     assert found["angles_deg"][0, :2] == pytest.approx([-30, 12], abs=0.3)
 
 
+def measured(built, array, dead=()):
+    """The calibration from a turntable's sweep at 45 dB."""
+    planar = isinstance(array, PlanarArray)
+    az, el = np.meshgrid(np.arange(-60, 61, 2 + 4 * planar), np.arange(-30, 31, 6) * planar)
+    az, el = (az.ravel(), el.ravel()) if planar else (az[0], el[0])
+    y = built(az, el) * array.signs * ~np.isin(np.arange(array.size), dead)
+    return calibrate(array, y + noise(y.shape, 3e-5), az, elevations_deg=el if planar else None)
+
+
+@pytest.mark.parametrize(
+    ("model", "dead", "sign"),
+    [
+        ("ula8", [], 1),
+        (LinearArray([0, 1, 3, 5, 7, 8, 10, 12, 17, 18]), [4], -1),
+        ("iwr6843aop", [], 1),
+    ],
+)
+def test_a_measured_response_shows_a_target_20_db_down(load, tmp_path, model, dead, sign):
+    array = load(model).array if isinstance(model, str) else model
+    built, rng = built_array(*array.positions.reshape(array.size, -1).T), np.random.default_rng(2)
+    beam = 2 / (array.axes[0].aperture + 1)
+    sines = rng.uniform(-0.8, 0.8, (1000, 2))
+    sines = sines[np.abs(np.ptp(sines, axis=1) - 1) < 1 - min(1.5 * beam, 0.6)]
+    el = rng.uniform(-20, 20, sines.shape) * (len(array.axes) > 1)
+    waves = built(np.degrees(np.arcsin(sines)), el) * array.signs
+    y = waves[:, 0] + 0.1 * np.exp(6.3j * rng.random((len(sines), 1))) * waves[:, 1]
+    y[:, dead] = np.nan
+
+    calibration, path = measured(built, array, dead), tmp_path / "m.onnx"
+    export_angles(model, path, calibration=calibration, mirror=sign < 0, quality=True)
+    found = run(path, y + noise(y.shape, 1e-4))
+    reported = np.sin(np.radians(sign * found["angles_deg"]))
+    hits = (np.abs(reported[..., None] - sines[:, None]) < 0.3 * beam).any(axis=1)
+    assert hits[:, 1].mean() > 0.95
+    assert np.mean(found["counts"] - hits.sum(axis=1)) < 0.05
+    assert np.median(found["residual_db"]) < -38
+    if found.keys() > {"elevations_deg"}:
+        assert np.median(np.abs(found["elevations_deg"][:, 0] - el[:, 0])) < 0.5
+
+
+def test_outside_the_sweep_the_error_bars_grow_and_bad_rows_stay_empty(exported):
+    built, array = built_array(ULA8), LinearArray.uniform(8)
+    angles = np.arange(-30, 31, 2)
+    calibration = calibrate(array, built(angles) + noise((31, 8), 3e-5), angles)
+    y = np.vstack([built([0, 55]), np.outer([0, np.nan], ULA8)])
+    found = run(exported("ula8", calibration=calibration, quality=True), y)
+    assert found["counts"].tolist()[::2] == [1, 0] and found["counts"][3] == 0
+    assert abs(found["angles_deg"][1, 0] - 55) < 3 * found["std_deg"][1, 0]
+    assert found["std_deg"][1, 0] > 5 * found["std_deg"][0, 0]
+
+
 def test_what_cannot_be_exported_is_not_written(tmp_path, monkeypatch):
     for options in {"batch": 1.5}, {"calibration": [1, 1]}, {"max_targets": 0}:
         with pytest.raises(InputError, match=next(iter(options))):
             export_angles("ula8", tmp_path / "m.onnx", **options)
-    monkeypatch.setattr("thadmm_export.angles_graph.SWEEPS", (1.0, 1.0))
+    monkeypatch.setattr("thadmm_export.angles_graph.LEAST_PEAK", 0.9)
     with pytest.raises(ModelError, match=r"NumPy.*nothing was written"):
         export_angles("ula8", tmp_path / "m.onnx")
     assert not list(tmp_path.iterdir())
@@ -192,15 +293,27 @@ def in_c(path, given, shapes, folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("runtime", "name", "batch"),
-    [(in_tract, "ula8", None), (in_tract, "iwr6843isk", 6), (in_c, "iwr6843isk", 6)],
+    ("runtime", "name", "batch", "response"),
+    [
+        (in_tract, "ula8", None, False),
+        (in_tract, "iwr6843isk", None, True),
+        (in_tract, "iwr6843isk", 6, False),
+        (in_c, "iwr6843isk", 6, False),
+        (in_c, "own", 6, True),
+    ],
 )
-def test_other_runtimes_agree(exported, load, tmp_path, runtime, name, batch):
-    path = exported(name, **({"batch": batch} if batch else {}))
-    y = apart(load(name), 6, 2, 25, [3]).snapshots * np.c_[[1, 1, 1, 1e-20, 1e20, 0]]
+def test_other_runtimes_agree(exported, load, tmp_path, runtime, name, batch, response):
+    model = Estimator.for_array(LinearArray.uniform(5)) if name == "own" else load(name)
+    built = built_array(*model.array.positions.reshape(model.array.size, -1).T)
+    scenes = apart(model, 6, 2, 25, [3])
+    options = {"calibration": measured(built, model.array)} if response else {}
+    path = exported(model.array if name == "own" else name, batch=batch, quality=True, **options)
+    y = (built([-35, 20]).sum(axis=0) if response else scenes.snapshots) * np.c_[
+        [1, 1, 1, 1e-20, 1e20, 0]
+    ]
     noise_power = [0.003, 0.003, 0.003, 0, 0, 1]
     expected = list(run(path, y, noise_power).values())
-    assert expected[-1].tolist() == [2, 2, 2, 2, 2, 0]
+    assert expected[2 + model.planar].tolist() == [2, 2, 2, 2, 2, 0]
     found = runtime(path, inputs(y, noise_power), expected, tmp_path)
     for actual, wanted in zip(found, expected, strict=True):
         np.testing.assert_allclose(actual, wanted, rtol=2e-3, atol=2e-3)

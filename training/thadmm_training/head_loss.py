@@ -12,7 +12,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from thadmm.estimation.head import LEAST_PEAK, SWEEPS, Head
+from thadmm.estimation.head import LEAST_PEAK, Head
 from thadmm_training.datasets import Dataset
 
 # An estimate this many FFT bins from a target counts as half a match.
@@ -66,17 +66,19 @@ class HeadLoss:
         least = (head.threshold * scenes.noise_power / energy).clamp(min=head.array_error)
         f, detected = list(starts.unbind(1)), list(used.unbind(1))
         waves, signals = [self._wave(x) for x in f], [torch.zeros_like(residual)] * head.slots
-        for sweep, share in enumerate(SWEEPS):
+        for index, sweep in enumerate(head.sweeps):
             for k in range(head.slots):
                 residual = residual + signals[k]
                 demodulated = residual * waves[k].conj()
                 mean = demodulated.mean(dim=1, keepdim=True)
                 power = _power(mean)
-                if sweep:
+                if index:
                     step = (demodulated * mean.conj()).imag @ self._newton / (power + 1e-6)
                     f[k] = f[k] + step.clamp(-self._bin, self._bin)
                     waves[k] = self._wave(f[k])
-                detected[k] = used[:, k] * _above(head.array.size * power[:, 0], share * least)
+                detected[k] = used[:, k] * _above(
+                    head.array.size * power[:, 0], sweep.share * least
+                )
                 signals[k] = mean * detected[k][:, None] * waves[k]
                 residual = residual - signals[k]
         return torch.stack(f, 1), torch.stack(detected, 1), _power(residual).sum(dim=1) / least
