@@ -12,7 +12,7 @@ from thadmm import Estimator, Options, Scenes
 from thadmm.estimation.head import Head
 from thadmm.models.layers import Layers
 from thadmm.models.network import open_session
-from thadmm_evaluation.methods.tuning import TUNING, best_pair
+from thadmm_evaluation.methods.tuning import TUNING, best_pair, merit
 from thadmm_evaluation.radar_metrics import Detection, Floats, detection
 from thadmm_evaluation.report import Report, Table, Track
 from thadmm_evaluation.scenes import apart, beam_widths
@@ -21,9 +21,11 @@ from thadmm_export.exporter import start_of
 
 # The models that are shown unless one is chosen.
 SHOWN = "sla20", "ula8", "iwr6843isk", "iwr6843aop"
+# How near a match must be. Chosen: under half the least distance between two targets of `apart`.
 _WITHIN_FFT_BINS = 0.3
+# Chosen for run time alone: the snapshots per call, and the most scenes that ADMM is tuned on.
 _CHUNK, _MOST_TO_TUNE_ON = 64, 500
-# A difference in `_merit` that counts. On 2,000 scenes, two standard errors of a share are under this.
+# A difference in `merit` that counts. On 2,000 scenes, two standard errors of a share are under this.
 _CLEAR_GAIN = 0.02
 
 Inputs = dict[str, NDArray[np.float32]]
@@ -87,11 +89,6 @@ def cells(model: Estimator, count: int, seed: int) -> dict[str, Scenes]:
     }
 
 
-def _merit(score: Detection, scenes: Scenes) -> float:
-    """Targets found less ghosts, per target."""
-    return score.found - score.ghosts / float(scenes.counts.mean())
-
-
 def _as_text(score: Detection) -> str:
     return f"{score.found:.3f}, {score.ghosts:.2f}"
 
@@ -105,12 +102,12 @@ def graphs(model: Estimator, count: int, seed: int) -> dict[str, AnglesGraph]:
         layers = Layers.untrained(grid, model.description.layers, threshold, penalty)
         return AnglesGraph(model, head, layers)
 
-    def merit(threshold: float, penalty: float) -> float:
-        return _merit(admm(threshold, penalty).score(practice), practice)
+    def tried(threshold: float, penalty: float) -> float:
+        return merit(admm(threshold, penalty).score(practice), practice)
 
     return {
         "the network": AnglesGraph(model, head, start_of(model.network)),
-        "untrained ADMM": admm(*best_pair(merit)),
+        "untrained ADMM": admm(*best_pair(tried)),
         # One step, with a high penalty and no threshold to speak of, is the zero-padded FFT.
         "the FFT": AnglesGraph(model, head, Layers.untrained(grid, 1, 1e-6, 1e3)),
     }
@@ -151,7 +148,7 @@ def training_gain(model: Estimator, scenes: int = 2000) -> tuple[Table, str]:
         for label, sample in samples.items():
             trained, untrained = (score(sample) for score in scorers)
             table.rows[f"{label}, {use}"] = [_as_text(trained), _as_text(untrained)]
-            gains.append(_merit(trained, sample) - _merit(untrained, sample))
+            gains.append(merit(trained, sample) - merit(untrained, sample))
         gain = max(gains, key=abs)
         clear = "better than" if gain > 0 else "worse than"
         word = clear if abs(gain) > _CLEAR_GAIN else "about as good as"

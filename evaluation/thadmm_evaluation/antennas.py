@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from thadmm import BOARDS
 from thadmm.arrays.planar import Array, coordinates
 
+# The figure's width, and that of one digit of a channel's label.
 _WIDTH_INCHES, _DIGIT_INCHES = 12, 0.085
 
 

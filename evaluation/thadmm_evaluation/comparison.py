@@ -31,10 +31,13 @@ from thadmm_evaluation.radar_metrics import (
 from thadmm_evaluation.report import Report, Table, Track, chosen
 from thadmm_evaluation.scenes import cells, draw, pairs, tolerance
 
-GHOSTS = 0.1
+# Methods are compared at this many ghosts per snapshot. Chosen: a rate that all of them can reach.
+_GHOST_RATE = 0.1
+# The points of the curves. The distances between a pair are in beam widths.
 _FALSE_ALARMS = 0.01, 0.05, 0.12, 0.3
 _SNRS_DB = [5, 15, 25, 35]
-_DISTANCES = [0.2, 0.3, 0.5, 0.75, 1.0, 1.5]
+_PAIR_DISTANCES = [0.2, 0.3, 0.5, 0.75, 1.0, 1.5]
+# Scenes; chosen for run time.
 _MOST_TO_TUNE_ON = 2000
 
 # Found, ghosts and microseconds.
@@ -95,7 +98,7 @@ class _Contest:
         given = self.told if model.planar else "no noise power"
         self.tables = {
             "snr": Table(
-                f"Share of 1 to {most} targets found at {GHOSTS} ghosts per snapshot, {given}",
+                f"Share of 1 to {most} targets found at {_GHOST_RATE} ghosts per snapshot, {given}",
                 "SNR (dB)",
                 _SNRS_DB,
             ),
@@ -109,7 +112,7 @@ class _Contest:
                 "Share of equal pairs at 20 dB with both targets found, each within half their "
                 f"distance, `max_targets=2`, {given}",
                 "Distance (beam widths)",
-                _DISTANCES,
+                _PAIR_DISTANCES,
             ),
             "rmse": Table(
                 "One target's RMS error over the Cramér-Rao bound",
@@ -131,13 +134,15 @@ class _Contest:
         points = operating_points(peer, many, tolerance(model), self.options(many))
         if snr == 15:
             self.curves[peer.label] = [asdict(point) for point in frontier(points)]
-        self.add("snr", peer, found_at(points, GHOSTS))
+        self.add("snr", peer, found_at(points, _GHOST_RATE))
         self.add("time", peer, timed(peer, many, self.options(many))[1])
         one = draw(model.array, self.size, 1, snr, [self.seed, 10 + index])
         self.add("rmse", peer, rmse_over_bound(one, peer.run(one.snapshots, self.options(one))))
 
     def at_distance(self, index: int, peer: Peer) -> None:
-        two = pairs(self.model.array, self.size, _DISTANCES[index], 20, [self.seed, 100 + index])
+        two = pairs(
+            self.model.array, self.size, _PAIR_DISTANCES[index], 20, [self.seed, 100 + index]
+        )
         frame = peer.run(two.snapshots, replace(self.options(two), max_targets=2))
         within = tolerance(self.model)
         within[0] = np.ptp(two.frequencies[0], axis=0).max() / 2
@@ -195,7 +200,7 @@ def compare(
             steps.append(partial(contest.at_count, count, peer))
             if name == "thadmm" and count in ("typical", *contest.counts[-2:]):
                 steps.append(partial(contest.at_count, count, peer, False))
-    for step, points in (contest.at_snr, _SNRS_DB), (contest.at_distance, _DISTANCES):
+    for step, points in (contest.at_snr, _SNRS_DB), (contest.at_distance, _PAIR_DISTANCES):
         steps += [partial(step, i, peer) for i in range(len(points)) for peer in peers.values()]
     with threadpool_limits(1):
         for take in track(steps):

@@ -22,9 +22,11 @@ CASCADE, OPENRADAR, PLANAR = (
     "steering_vector_calib.mat",
 )
 
+# The azimuths that the authors of the cascade's snapshot give.
 _REFLECTORS_DEG = 0, 7
-# A range-Doppler peak counts as a cell if it is this far over the map's median.
+# A range-Doppler peak counts as a cell if it is this far over the map's median. Chosen: no noise reaches it.
 _CELL_SNR_DB = 20
+# Chosen: as many directions as a short sweep has, and the pairs of other directions that are added.
 _CALIBRATION_DIRECTIONS, _SUMS = 40, 4000
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from thadmm import Grid
 
+# The paper's delta 1 and delta 2.
 WINDOW_BINS = 2
 LEAST_RATIO = 0.4
 

@@ -16,6 +16,7 @@ from thadmm_evaluation.methods.lasso import admm, ista
 from thadmm_evaluation.paper_metrics import paper_scores
 from thadmm_evaluation.report import Report, Table, Track, chosen
 
+# Those of the paper's test set.
 _SNRS_DB = list(range(0, 40, 5))
 _LABELS = {
     "thadmm-net": "THADMM-Net",

@@ -12,12 +12,13 @@ from thadmm_evaluation.radar_metrics import Floats, difference
 
 Seed = list[int]
 
+# The scenes below are definitions, chosen and not measured; docs/evidence.md states them.
 # The shares of a radar's cells that hold 1, 2 and 3 targets.
 TYPICAL_SHARES = 0.7, 0.25, 0.05
 # On a plane: the sector in azimuth and elevation, the targets' least distance in FFT bins, and
 # the most by which they differ.
 _SECTOR_DEG, _APART, _UNEQUAL_DB = (55, 20), 0.7, 10
-# A target that has found no free place after this many draws stays where it last fell.
+# A target that has found no free direction after this many draws stays where it last fell.
 _DRAWS = 300
 # The least distance of `apart` on a line, in FFT bins.
 _APART_ON_A_LINE = 0.85

@@ -18,7 +18,8 @@ from thadmm_evaluation.report import Report, Table, Track
 from thadmm_evaluation.scenes import cells, crowded, mixed, tolerance
 
 RESTARTS = [0, 1, 2, 4, 8, 16, 32, 64, 128, 256]
-_TABLED = [0, 2, 8, 32]
+_RESTARTS_IN_TABLE = [0, 2, 8, 32]
+# Chosen for run time: the most scenes that ADMM is tuned on, and the scenes per turn of each start.
 _MOST_TO_TUNE_ON, _BLOCK = 4000, 500
 
 
@@ -94,9 +95,11 @@ def compare_starts(
     found = Table(
         "Share found by the same fit from each start, `noise_power` given",
         "Restarts, at most",
-        _TABLED,
+        _RESTARTS_IN_TABLE,
         {
-            f"{count} targets, {label}": [curve[RESTARTS.index(limit)][1] for limit in _TABLED]
+            f"{count} targets, {label}": [
+                curve[RESTARTS.index(limit)][1] for limit in _RESTARTS_IN_TABLE
+            ]
             for count, starts in points.items()
             for label, curve in starts.items()
         },

@@ -12,7 +12,7 @@ import onnx
 from numpy.typing import NDArray
 from onnx import TensorProto
 
-from thadmm.estimation.head import LATE_SHARE, LEAST_PEAK, Head, Sweep
+from thadmm.estimation.head import LATE_SLOT_SHARE, LEAST_PEAK, Head, Sweep
 from thadmm.models.description import Description
 from thadmm.models.layers import Layers
 from thadmm_export.builder import TINY, GraphBuilder, Pair
@@ -144,7 +144,7 @@ class _HeadBuilder(GraphBuilder):
         beams = self._bin_powers(self._layered.beamformer(residual, self._head.live))
         _, row = self.ops(2, "TopK", beams, [1], axis=0)
         f = self.reshape(self._centres(self._layered.order, row), self._dims, -1)
-        shares = np.full((1, len(self._positions)), LATE_SHARE / self._head.live.sum())
+        shares = np.full((1, len(self._positions)), LATE_SLOT_SHARE / self._head.live.sum())
         explained = self.op("MatMul", shares, self.op("Mul", residual, residual))
         return self._slot_at(f), self._at_least(least, explained)
 

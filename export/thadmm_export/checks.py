@@ -18,8 +18,8 @@ from thadmm.models.network import FINGERPRINT_KEY, Network, open_session
 
 # A wrong graph errs by whole percents; float32 rounding by about 1e-5 of the peak.
 TOLERANCE = 1e-3
-# Rounding tips a close decision of the head now and then, so only this share of rows must agree.
-_AGREEING = 0.95
+# Rounding tips a close decision of the head now and then, so only this share of snapshots must agree.
+_AGREEING_SHARE = 0.95
 
 
 def checked_model(
@@ -69,7 +69,7 @@ def angles_error(
         return np.where(np.isnan(values), 10, values)
 
     errors = np.abs(comparable(found) - comparable(expected)).max(axis=1)
-    error = float(np.quantile(errors, _AGREEING, method="lower"))
+    error = float(np.quantile(errors, _AGREEING_SHARE, method="lower"))
     return _accepted(error, "its statement in NumPy")
 
 

@@ -22,6 +22,8 @@ from thadmm.models.layers import LAYERS_KEY, Layer, Layers, is_diagonal
 from thadmm_export.builder import GraphBuilder, parts_apart, real_form
 
 # A row of up to this many bins is one block. A longer one has blocks of at most `_BLOCK`.
+# Chosen for speed alone: a filter's matrix grows with the square of a block, and the copies of edges
+# with the number of blocks.
 _ONE_BLOCK, _BLOCK = 32, 16
 # The bins that a filter reaches along a row, to either side.
 _REACH = 2

@@ -7,9 +7,10 @@ from thadmm.models.layers import is_diagonal
 from thadmm.models.untrained import BINS_PER_BEAM, usual_depth, usual_targets
 from thadmm_training.recipe import Recipe
 
+# The batch, and the other numbers of `recipe_for`, follow the shipped recipes.
 _BATCH = 64
 # What training may take on one core, by the estimate below; a slow machine then still ends in 3 minutes.
-_SECONDS = 50
+_TRAINING_SECONDS = 50
 
 
 def _seconds_per_step(places: Places, layers: int) -> float:
@@ -22,7 +23,7 @@ def _seconds_per_step(places: Places, layers: int) -> float:
 def recipe_for(array: Array) -> Recipe:
     """An adaptive network, sized to train in about a minute on one core."""
     grid, layers = Grid.covering(array, BINS_PER_BEAM), usual_depth(array)
-    steps = min(3000, max(4, round(_SECONDS / _seconds_per_step(Places.on(grid), layers))))
+    steps = min(3000, max(4, round(_TRAINING_SECONDS / _seconds_per_step(Places.on(grid), layers))))
     epochs = max(1, round(steps / 100))
     geometry = {"positions": array.axes[0].positions.tolist(), "spacing": array.spacing}
     if isinstance(array, PlanarArray):

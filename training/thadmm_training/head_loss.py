@@ -15,10 +15,12 @@ from torch import Tensor
 from thadmm.estimation.head import LEAST_PEAK, Head
 from thadmm_training.datasets import Dataset
 
-# An estimate this many FFT bins from a target counts as half a match.
-_HALF_MATCH = 0.3
-# What a ghost costs, where a missed target costs 1.
-_GHOST = 2.0
+# An estimate this many FFT bins from a target counts as half a match: the limit that the
+# evaluation of angles graphs uses.
+_HALF_MATCH_BINS = 0.3
+# What a ghost costs, where a missed target costs 1. Chosen; on the five boards of one chip it gave
+# 14 to 29% fewer ghosts in crowded cells.
+_GHOST_COST = 2.0
 
 
 def _above(value: Tensor, threshold: Tensor) -> Tensor:
@@ -44,7 +46,9 @@ class HeadLoss:
         self._phases = tensor(2 * math.pi * x.T)
         self._newton = tensor(head.newton)
         self._periods = tensor([axis.period or 1e9 for axis in axes])
-        self._near = tensor([_HALF_MATCH / (axis.aperture + 0.5 / axis.spacing) for axis in axes])
+        self._near = tensor(
+            [_HALF_MATCH_BINS / (axis.aperture + 0.5 / axis.spacing) for axis in axes]
+        )
 
     def __call__(self, spectra: Tensor, scenes: Dataset) -> Tensor:
         """The mean over the `scenes`, whose `spectra` are complex (B, N)."""
@@ -55,7 +59,7 @@ class HeadLoss:
         match = real[:, :, None] / (1 + (gaps / self._near).square().sum(dim=3))
         missed = real * (1 - (match * reported[:, None]).amax(dim=2))
         ghosts = reported * (1 - match.amax(dim=1))
-        return (missed.sum(dim=1) + _GHOST * ghosts.sum(dim=1) + residual.log1p()).mean()
+        return (missed.sum(dim=1) + _GHOST_COST * ghosts.sum(dim=1) + residual.log1p()).mean()
 
     def targets(self, spectra: Tensor, scenes: Dataset) -> tuple[Tensor, Tensor, Tensor]:
         """The slots' frequencies (B, K, D), 1 for each that is detected, and the residual (B,)."""

@@ -9,6 +9,8 @@ from thadmm.arrays.grid import Grid
 
 # A target that is missed altogether counts as having this share, which bounds its gradient.
 _LEAST_SHARE = 1e-3
+# The other weights in the losses below were chosen, for the reasons beside them. Changing one changes
+# what the shipped recipes train.
 
 
 def _energy(x: Tensor) -> Tensor:

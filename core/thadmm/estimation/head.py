@@ -51,16 +51,19 @@ class Sweep:
 SWEEPS = Sweep(), Sweep(share=0.5), Sweep(late_slot=True)
 # A measured response leaves an error of -40 dB or less, which is far under what an unfinished fit leaves.
 # So the threshold comes down in steps. Set on 1 to 3 targets up to 25 dB apart, on coupled lines of 8 to
-# 16 channels: with a sweep fewer or a lower last floor, close pairs had two to five times the ghosts.
+# 16 channels: with a sweep fewer or a lower last floor, close pairs had more ghosts.
 RESPONSE_SWEEPS = tuple(
     Sweep(floor_db=db, late_slot=db in (-18, -26)) for db in (-14, -17, -18, -22, -26, -30)
 )
-# A peak with less than this share of the highest one's magnitude starts no slot.
+# A peak with less than this share of the highest one's magnitude starts no slot. Chosen: -26 dB, just
+# under the default dynamic range.
 LEAST_PEAK = 0.05
 # The late slot must explain this share of the residual, or it only patches the other slots' errors.
-LATE_SHARE = 0.7
+# Chosen: a lone weak target well over the noise explains nearly all of it.
+LATE_SLOT_SHARE = 0.7
 # Noise can carry a target past the horizon. Beyond this many beam widths it is no direction.
-PAST_HORIZON = 0.1
+# Chosen: about three deviations of a lone target at 10 dB on 12 channels.
+PAST_HORIZON_BEAMS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,8 +170,8 @@ class Head:
 
     @property
     def margins(self) -> Floats:
-        """(D,): `PAST_HORIZON` in direction cosines."""
-        return np.array([PAST_HORIZON / (a.aperture * a.spacing) for a in self.array.axes])
+        """(D,): `PAST_HORIZON_BEAMS` in direction cosines."""
+        return np.array([PAST_HORIZON_BEAMS / (a.aperture * a.spacing) for a in self.array.axes])
 
     def neighbours(self, steps: NDArray[np.int64]) -> NDArray[np.int64]:
         """(S, N): the bin that each of the (S, D) `steps`, along x and along z, leads to from each."""
@@ -236,7 +239,7 @@ class Head:
                 beams = np.abs(residual @ plane_waves(x, self.centres).conj().T)
                 f = np.concatenate([self.centres[beams.argmax(axis=1), None], f], axis=1)
                 energy = np.sum(np.abs(residual) ** 2, axis=1, keepdims=True)
-                thresholds = np.hstack([np.maximum(least, LATE_SHARE * energy), thresholds])
+                thresholds = np.hstack([np.maximum(least, LATE_SLOT_SHARE * energy), thresholds])
                 amplitudes = np.pad(amplitudes, [(0, 0), (1, 0)])
                 used = np.pad(used, [(0, 0), (1, 0)], constant_values=True)
             for k in range(f.shape[1]):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from thadmm import Estimator, LinearArray
 from thadmm.fit.initialisers import Initialiser
-from thadmm.models.untrained import PENALTY, THRESHOLD
+from thadmm.models.untrained import ADMM_PENALTY, ADMM_THRESHOLD
 from thadmm_evaluation.methods.covariance import iaa, sbl
 from thadmm_evaluation.methods.fft import PaddedFft, on_lattice
 from thadmm_evaluation.methods.method import Method, Peer, nomp, started, untrained_admm
@@ -37,7 +37,7 @@ def beamformer(model: Estimator) -> Peer:
 
 def methods_for(model: Estimator, admm: Initialiser | None = None) -> dict[str, Peer]:
     """The model, its stages, and every peer that suits its array. `admm` is a tuned one."""
-    grid, admm = model.grid, admm or untrained_admm(model, THRESHOLD, PENALTY)
+    grid, admm = model.grid, admm or untrained_admm(model, ADMM_THRESHOLD, ADMM_PENALTY)
     methods: dict[str, Peer] = {
         "thadmm": Method("thadmm", model.fitter),
         "network": Method("Network alone", model.fitter, refine=False),

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thadmm import Grid
+from thadmm.arrays.steering import plane_waves
 
 Array = NDArray[Any]
 
@@ -20,7 +21,7 @@ class _Whitener:
         self._index = index.reshape(len(positions), -1)
         self._order = np.argsort(index, axis=None)
         self._starts = np.searchsorted(index.ravel()[self._order], np.arange(len(lags)))
-        self._waves = np.exp(2j * np.pi * np.outer(grid.frequencies, lags)).view(np.float64)
+        self._waves = plane_waves(lags, grid.frequencies).view(np.float64)
         self.a = grid.dictionary()
 
     def __call__(self, y: Array, power: Array, noise: float) -> tuple[Array, Array]:

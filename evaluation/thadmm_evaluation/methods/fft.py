@@ -15,6 +15,7 @@ from thadmm.support import simd
 from thadmm.support.jit import inner, kernel
 from thadmm.support.simd import SINGLES, load, singles
 
+# The padding. Chosen in the FFT's favour: a peak is then within an eighth of a bin of the unpadded FFT.
 _FEWEST_BINS, _BINS_PER_ELEMENT = 64, 4
 # The bins that are transformed at a time: they stay in the processor's cache.
 _CHUNK_BINS = 2**15

@@ -18,6 +18,7 @@ from thadmm.models.layers import Layers
 from thadmm.models.untrained import BINS_PER_BEAM
 from thadmm.spectra.fused import MAX_LAYERS
 
+# Snapshots per call, as in `Estimator`.
 _CHUNK = 256
 
 

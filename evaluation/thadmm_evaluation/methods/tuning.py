@@ -10,20 +10,22 @@ from thadmm import Estimator, Frame, Options, Scenes
 from thadmm.estimation.plans import Search
 from thadmm.fit.initialisers import Initialiser
 from thadmm_evaluation.methods.method import Method, Peer, nomp, started, untrained_admm
-from thadmm_evaluation.radar_metrics import detection
+from thadmm_evaluation.radar_metrics import Detection, detection
 from thadmm_evaluation.scenes import crowded, tolerance
 
 # Added to a seed, for scenes to tune on.
 TUNING = 1_000_003
-# A shortfall of this share of the targets still counts as equal accuracy.
-EQUAL = 0.005
+# A shortfall of this share of the targets counts as equal accuracy. Chosen: half a percent.
+_EQUAL_SHORTFALL = 0.005
 
+# The settings that tuning tries; the best of each list is used.
 _RANGES_DB = 1.5, 3.0, 4.5, 6.0, 8.0, 10.0, 13.0, 16.0, 20.0, 25.0
 # NOMP's patience and slack, from stopping at the first target under the threshold to going furthest.
 _STOPS = (0, 0.5), (1, 0.5), (2, 0.5), (3, 1.0), (None, 1.5), (None, 2.5)
 _FALSE_ALARMS = 0.01, 0.02, 0.04
 _THRESHOLDS = 0.25, 0.35, 0.5, 0.7, 1.0, 1.4
 _PENALTIES = 1 / 1024, 1 / 64, 1 / 8
+# A shorter run is repeated, since the clock's steps would show in its time.
 _LEAST_SECONDS = 0.002
 
 
@@ -32,9 +34,8 @@ def known_noise(scenes: Scenes) -> Options:
     return Options.parse(noise_power=scenes.noise_power)
 
 
-def _merit(model: Estimator, scenes: Scenes, frame: Frame) -> float:
+def merit(score: Detection, scenes: Scenes) -> float:
     """The share found, less the ghosts per target."""
-    score = detection(scenes, frame, tolerance(model))
     return score.found - score.ghosts / float(scenes.counts.mean())
 
 
@@ -53,12 +54,11 @@ def best_range(model: Estimator, peer: Peer, scenes: Scenes) -> Options:
     peaks = peer.run(scenes.snapshots, Options(dynamic_range_db=max(_RANGES_DB)))
     heights = np.abs(peaks.amplitudes)
 
-    def merit(range_db: float) -> float:
-        return _merit(
-            model, scenes, kept(peaks, heights >= heights[:, :1] * 10 ** (-range_db / 20))
-        )
+    def at_depth(range_db: float) -> float:
+        frame = kept(peaks, heights >= heights[:, :1] * 10 ** (-range_db / 20))
+        return merit(detection(scenes, frame, tolerance(model)), scenes)
 
-    return Options(dynamic_range_db=max(_RANGES_DB, key=merit))
+    return Options(dynamic_range_db=max(_RANGES_DB, key=at_depth))
 
 
 def kept(frame: Frame, keep: np.ndarray) -> Frame:
@@ -80,7 +80,7 @@ def equal_nomp(model: Estimator, scenes: Scenes, options: Options) -> tuple[Meth
             score = detection(scenes, frame, within)
             ghosts = max(0, score.ghosts - ours.ghosts) / scenes.counts.mean()
             tried.append((max(0, ours.found - score.found) + ghosts, cost, method, chance))
-    allowed = max(EQUAL, min(entry[0] for entry in tried) + EQUAL / 2)
+    allowed = max(_EQUAL_SHORTFALL, min(entry[0] for entry in tried) + _EQUAL_SHORTFALL / 2)
     return min((entry for entry in tried if entry[0] <= allowed), key=lambda entry: entry[1])[2:]
 
 
