@@ -74,7 +74,7 @@ class _HeadBuilder(GraphBuilder):
             factors, turned = head.factors.repeat(2) / gain, self.times_j(rows, len(pairs), axis=1)
             rows = self.sum((factors.real, rows), (factors.imag, turned))
         unit, norm = self.over_norm(rows)
-        # A row with NaN or infinity has the norm NaN, and is taken as empty.
+        # A snapshot with NaN or infinity has the norm NaN, and is taken as empty.
         unit = self.op("Where", self.op("Greater", norm, 0.0), unit, 0.0)
         noise = self.reshape("noise_power", -1, 1)
         for divisor in peak, peak, norm, norm:
@@ -211,16 +211,16 @@ class _HeadBuilder(GraphBuilder):
                     residual = self.op("Sub", residual, slot.signal)
         return residual
 
-    def _by_row(self, rows: list[str]) -> str:
+    def _batch_first(self, rows: list[str]) -> str:
         return self.op("Transpose", self.op("Concat", *rows, axis=0))
 
     def report(self, slots: list[_Slot], scales: Pair, fit: _Fit | None) -> dict[str, list[int]]:
         """Write the outputs, with those of `quality.py` if there is a `fit`; return their shapes."""
         head = self._head
-        re, im = (self._by_row([slot.amplitude[part] for slot in slots]) for part in (0, 1))
+        re, im = (self._batch_first([slot.amplitude[part] for slot in slots]) for part in (0, 1))
         cosines, turns, outside = [], [], []
         for d, axis in enumerate(head.array.axes):
-            f = self._by_row([self.op("Gather", slot.frequency, [d]) for slot in slots])
+            f = self._batch_first([self.op("Gather", slot.frequency, [d]) for slot in slots])
             f = wrapped = self.op("Mul", f, head.bin_widths[d])
             if axis.period:
                 laps = self.op("Floor", self.op("Add", self.op("Div", f, axis.period), 0.5))
@@ -271,7 +271,7 @@ class _HeadBuilder(GraphBuilder):
         shapes = {name: [width] for name in angles} | {"amplitudes": [width, 2], "counts": []}
         if not fit:
             return shapes
-        signals = self._by_row([slot.signal for slot in slots])
+        signals = self._batch_first([slot.signal for slot in slots])
         signals = self.reshape(signals, -1, len(slots), len(self._positions))
         residual = self.op("Unsqueeze", self.op("Transpose", fit.residual), [1])
         noise, error = (

@@ -208,7 +208,7 @@ def model_file(source: Source) -> tuple[str, bytes, float]:
     if isinstance(source, Array):
         untrained = Untrained.for_array(source)
         about, plain = untrained.description, untrained.layers()
-        reference = partial(layered_spectrum, about.grid, [vars(x) for x in plain.layers])
+        reference = partial(layered_spectrum, about.grid, [x.stored() for x in plain.layers])
         return "array", *checked_model(layered_graph(about, plain), reference, _IN_FLOAT64)
     if isinstance(source, Checkpoint):
         return "checkpoint", *_from_checkpoint(source)

@@ -3,7 +3,7 @@
 The batch is the innermost axis, so each step is one matrix product or one long pass, whatever the
 batch's size. A spectrum's axes are (real or imaginary, row, bin in its block, block, batch): a
 filter along a row is then one small banded matrix, on all blocks at once. The dual variable enters
-only as A v, so all else is a few numbers per place, on the axes (height, real or imaginary, place
+only as A v, so all else is a few numbers per position, on the axes (height, real or imaginary, position
 at that height, batch).
 """
 
@@ -16,7 +16,7 @@ import numpy as np
 import onnx
 from numpy.typing import NDArray
 
-from thadmm.arrays.places import Places
+from thadmm.arrays.distinct import DistinctPositions
 from thadmm.models.description import NORM_LIMIT, Description
 from thadmm.models.layers import LAYERS_KEY, Layer, Layers, is_diagonal
 from thadmm_export.builder import GraphBuilder, parts_apart, real_form
@@ -35,26 +35,26 @@ class LayeredNetwork:
     def __init__(self, g: GraphBuilder) -> None:
         self._g = g
         self._grid = grid = g.description.grid
-        self._places = places = Places.on(grid)
+        self._distinct = distinct = DistinctPositions.on(grid)
         divisors = (size for size in range(_BLOCK, 0, -1) if grid.columns % size == 0)
         self._block = grid.columns if grid.columns <= _ONE_BLOCK else next(divisors)
         self.order = np.arange(grid.size).reshape(grid.rows, -1, self._block).mT.ravel()
 
-        # Heights with fewer places than the fullest are padded with zeros.
+        # Heights with fewer positions than the fullest are padded with zeros.
         _, first, height, counts = np.unique(
-            places.offsets[:, 1].round(7), True, True, return_counts=True
+            distinct.offsets[:, 1].round(7), True, True, return_counts=True
         )
-        index, width = np.arange(len(places)), counts.max()
+        index, width = np.arange(len(distinct)), counts.max()
         slot = 2 * width * height + index - first[height]
-        self._padding = np.zeros((2 * width * len(first), 2 * len(places)))
-        self._padding[np.r_[slot, slot + width], np.r_[index, index + len(places)]] = 1
+        self._padding = np.zeros((2 * width * len(first), 2 * len(distinct)))
+        self._padding[np.r_[slot, slot + width], np.r_[index, index + len(distinct)]] = 1
         along = np.zeros((len(first), grid.columns, width), complex)
-        along[height, :, index - first[height]] = places.waves(0).conj()
+        along[height, :, index - first[height]] = distinct.waves(0).conj()
         along = real_form(along[:, self.order[: grid.columns]])
-        up = real_form(places.waves(1)[first].conj().T) @ parts_apart(len(first))
+        up = real_form(distinct.waves(1)[first].conj().T) @ parts_apart(len(first))
         self._heights, self._up = len(first), up
         self._along = along if grid.rows > 1 else along[0]
-        self._gram = places.gram()
+        self._gram = distinct.gram()
         self._diagonal = is_diagonal(self._gram)
 
     @cached_property
@@ -65,8 +65,8 @@ class LayeredNetwork:
         )
 
     def _merging(self, weights: NDArray[np.float64]) -> NDArray[np.float64]:
-        """From the channels, in pairs, to the places."""
-        merging = real_form(self._places.merging(weights).T)
+        """From the channels, in pairs, to the positions."""
+        merging = real_form(self._distinct.merging(weights).T)
         return self._padding @ merging @ parts_apart(len(weights))
 
     def beamformer(self, y: str, live: NDArray[np.bool_]) -> str:
@@ -91,7 +91,7 @@ class LayeredNetwork:
                 shares = (1 + layer.momentum) / kept[t - 1], -layer.momentum / kept[t - 2]
                 azs.insert(0, self._forward(zs[0]))
                 lead, a_lead = (g.sum(*zip(shares, x, strict=False)) for x in (zs, azs))
-                az, d = g.sum((1 / kept[t - 1], azs[0])), self._per_place(layer.d)
+                az, d = g.sum((1 / kept[t - 1], azs[0])), self._per_position(layer.d)
                 error = g.sum((1, y), (-d, a_lead), (layer.gamma * d, g.op("Sub", au, az)))
                 miss = g.op("Sub", y, az) if layer.follow else y
             r = self._product(layer.inverse(self._gram), error)
@@ -108,13 +108,13 @@ class LayeredNetwork:
         """|z|^2, (1, N B), of a spectrum (2, N B)."""
         return self._g.op("MatMul", np.ones((1, 2)), self._g.op("Mul", z, z))
 
-    def _per_place(self, values: Any) -> NDArray[np.float64]:
+    def _per_position(self, values: Any) -> NDArray[np.float64]:
         return self._padding @ np.tile(values, 2)[:, None]
 
     def _product(self, matrix: NDArray[Any], x: str) -> str:
         """A (P, P) `matrix` times x; a diagonal one is real, and is given as its diagonal."""
         if self._diagonal:
-            return self._g.op("Mul", x, self._per_place(matrix.real))
+            return self._g.op("Mul", x, self._per_position(matrix.real))
         return self._g.op("MatMul", self._padding @ real_form(matrix) @ self._padding.T, x)
 
     def _backward(self, r: str, lead: str | None) -> str:
@@ -158,19 +158,19 @@ class LayeredNetwork:
         return g.op("Gemm", across, x, g.reshape(total, lines, -1))
 
     def _threshold(self, u: str, miss: str, layer: Layer, top: float) -> str:
-        """top clip(slope (1 - bar / mu), 0, 1) u, from u and from y - A z of the layer before."""
+        """top clip(slope (1 - threshold / mu), 0, 1) u, from u and from y - A z of the layer before."""
         g, bins, steep = self._g, self._grid.size, top * layer.slope
         rows, filtered = self._grid.rows, self._filtered(u, 2, 1, layer.taps)
         filtered = filtered if rows > 1 else g.reshape(filtered, 2, -1)
         squares = g.op("Mul", filtered, filtered)
         mu = g.op("Sqrt", g.op("MatMul", np.tile(np.eye(rows), 2), squares))
-        over = self._filtered(mu, 1, steep, [-steep * weight for weight in layer.rivals])
-        bar: str | float = steep * layer.beta
+        over = self._filtered(mu, 1, steep, [-steep * weight for weight in layer.inhibition])
+        threshold: str | float = steep * layer.beta
         if layer.follow:
-            weight = (steep * layer.follow) ** 2 / len(self._places)
+            weight = (steep * layer.follow) ** 2 / len(self._distinct)
             mean = g.op("MatMul", np.full((1, len(self._padding)), weight), g.op("Mul", miss, miss))
-            bar = g.op("Add", g.op("Sqrt", mean), bar)
-        over = g.reshape(g.op("Sub", g.reshape(over, bins, -1), bar), rows, -1)
+            threshold = g.op("Add", g.op("Sqrt", mean), threshold)
+        over = g.reshape(g.op("Sub", g.reshape(over, bins, -1), threshold), rows, -1)
         gain = g.op("Clip", g.op("Div", over, mu), 0.0, float(top))
         return g.op("Mul", g.reshape(u, 2, rows, -1), gain)
 
@@ -195,7 +195,7 @@ def layered_graph(about: Description, layers: Layers) -> onnx.ModelProto:
     straight, crossed = (
         g.op("Transpose", g.op("Gather", z, rows.ravel())) for rows in (index, index[:, ::-1])
     )
-    turn = layers.places.to_origin() / math.sqrt(about.grid.array.size)
+    turn = layers.distinct.to_origin() / math.sqrt(about.grid.array.size)
     z = g.sum((turn.real.repeat(2), straight), (np.outer(turn.imag, [-1, 1]).ravel(), crossed))
     g.op("Reshape", g.op("Mul", z, scale), [-1, bins, 2], output="spectrum")
     return g.finish_spectrum(**{LAYERS_KEY: layers.to_json()})

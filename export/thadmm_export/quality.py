@@ -15,7 +15,7 @@ import numpy as np
 
 from thadmm.arrays.linear import LinearArray
 from thadmm.estimation.head import Head
-from thadmm.fit.report import _ERROR_CHANNELS as ERROR_CHANNELS
+from thadmm.fit.report import ERROR_CHANNELS
 from thadmm_export.builder import TINY, GraphBuilder
 
 # Added to a Hessian of unit diagonal: a hundred times the rounding of float32, so it stays positive.

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
+from thadmm.arrays.distinct import DistinctPositions
 from thadmm.arrays.grid import Grid
-from thadmm.arrays.places import Places
 from thadmm.models.checkpoint import Checkpoint
 from thadmm.models.description import NORM_LIMIT
 from thadmm.models.layers import NEIGHBOURS
@@ -68,10 +68,10 @@ def adaptive_spectrum(checkpoint: Checkpoint, snapshots: Complex) -> Complex:
 
 
 def layered_spectrum(grid: Grid, layers: list[dict[str, Any]], snapshots: Complex) -> Complex:
-    """(B, M) to (B, N), for `layers` that each have the fields of a `Layer`."""
-    places = Places.on(grid)
-    a, rms = places.dictionary(), np.sqrt(np.mean(np.abs(snapshots) ** 2, axis=1))
-    y = (snapshots @ places.merging(places.mean_weights)).T / rms
+    """(B, M) to (B, N), for `layers` as `Layer.stored` gives them."""
+    distinct = DistinctPositions.on(grid)
+    a, rms = distinct.dictionary(), np.sqrt(np.mean(np.abs(snapshots) ** 2, axis=1))
+    y = (snapshots @ distinct.merging(distinct.mean_weights)).T / rms
 
     def around(x: NDArray[Any], weights: NDArray[np.float64]) -> NDArray[Any]:
         picture = x.reshape(grid.rows, grid.columns, -1)
@@ -93,11 +93,11 @@ def layered_spectrum(grid: Grid, layers: list[dict[str, Any]], snapshots: Comple
         u = lead + layer["alpha"] * a.conj().T @ r
         mu = np.abs(u + around(u, layer["taps"])) + 1e-300
         miss = np.sqrt(np.mean(np.abs(y - a @ z) ** 2, axis=0))
-        bar = beta + follow * miss + around(mu, layer["rivals"])
-        before, z = z, top * np.clip(slope * (1 - bar / mu), 0, 1) * u
+        threshold = beta + follow * miss + around(mu, layer["rivals"])
+        before, z = z, top * np.clip(slope * (1 - threshold / mu), 0, 1) * u
         v = u - z
     z = z / np.maximum(np.linalg.norm(z, axis=0) / NORM_LIMIT, 1)
-    return np.asarray((z * rms).T * places.to_origin())
+    return np.asarray((z * rms).T * distinct.to_origin())
 
 
 def _matched(checkpoint: Checkpoint, y: Complex) -> tuple[Complex, NDArray[np.float64]]:

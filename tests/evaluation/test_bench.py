@@ -75,7 +75,7 @@ def test_flops_are_counted_from_the_graph():
 
 def test_the_fused_kernels_flops_follow_its_passes(load):
     layers = load("iwr6843isk").network.layers()
-    rows, columns = layers.places.grid.shape
+    rows, columns = layers.distinct.grid.shape
     along, up, passes = 4 * 12 * columns, 8 * 2 * rows * columns, 33 * rows * columns
     assert fused_flops(layers) == len(layers.layers) * (along + up + passes)
 

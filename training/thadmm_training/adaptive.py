@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from thadmm.arrays.distinct import DistinctPositions
 from thadmm.arrays.grid import Grid
-from thadmm.arrays.places import Places
 from thadmm.models.description import NORM_LIMIT
 from thadmm.models.layers import NEIGHBOURS, is_diagonal
 from thadmm_training.gather import gather_peaks, neighbour_table
@@ -31,13 +31,13 @@ class AdaptiveNet(nn.Module):
 
     def __init__(self, grid: Grid, layers: int) -> None:
         super().__init__()
-        places = Places.on(grid)
-        self.diagonal = is_diagonal(places.gram())
+        distinct = DistinctPositions.on(grid)
+        self.diagonal = is_diagonal(distinct.gram())
         for name, value in {
-            "a": places.dictionary().astype(np.complex64),
-            "gram": places.gram(),
-            "merging": places.merging(places.mean_weights).astype(np.complex64),
-            "to_origin": places.to_origin().astype(np.complex64),
+            "a": distinct.dictionary().astype(np.complex64),
+            "gram": distinct.gram(),
+            "merging": distinct.merging(distinct.mean_weights).astype(np.complex64),
+            "to_origin": distinct.to_origin().astype(np.complex64),
             "neighbours": neighbour_table(grid),
         }.items():
             self.register_buffer(name, torch.from_numpy(value), persistent=False)
@@ -45,13 +45,14 @@ class AdaptiveNet(nn.Module):
         def each_layer(value: float, *shape: int) -> nn.Parameter:
             return nn.Parameter(torch.full((layers, *shape), value))
 
-        first_peak = len(places) / grid.size  # Of one target, after the first solve.
-        self.log_d = each_layer(0.0, len(places))
+        first_peak = len(distinct) / grid.size  # Of one target, after the first solve.
+        self.log_d = each_layer(0.0, len(distinct))
         self.log_eta = each_layer(math.log(grid.size / 8))
         self.log_beta = each_layer(math.log(0.2 * first_peak))
         self.log_follow = each_layer(math.log(0.2 * first_peak))
         self.log_slope, self.log_scale = each_layer(0.0), each_layer(0.0)
         self.alpha, self.gamma, self.momentum = each_layer(1.0), each_layer(1.0), each_layer(0.0)
+        # `rivals` is the lateral inhibition, under the name that checkpoints have for it.
         self.taps, self.rivals = each_layer(0.0, len(NEIGHBOURS)), each_layer(0.0, len(NEIGHBOURS))
 
     def forward(self, y: Tensor) -> Tensor:
@@ -69,10 +70,10 @@ class AdaptiveNet(nn.Module):
             error = y - d[t] * (a_lead - scaled(av, self.gamma[t]))
             r = error * inverse if self.diagonal else error @ inverse.T
             u = torch.addmm(lead, r, self.a.conj())
-            bar = self.log_beta[t].exp() + self.log_follow[t].exp() * _rms(y - az)
+            threshold = self.log_beta[t].exp() + self.log_follow[t].exp() * _rms(y - az)
             shape = torch.stack([self.log_slope[t], self.log_scale[t]]).exp()
             before, a_before = z, az
-            z = gather_peaks(u, bar, shape, self.taps[t], self.rivals[t], self.neighbours)
+            z = gather_peaks(u, threshold, shape, self.taps[t], self.rivals[t], self.neighbours)
             az = z @ self.a.T
             av = a_lead + r @ gram.T - az
         if not self.training:  # The loss must see a layer that runs away.

@@ -1,7 +1,7 @@
 """The recipe that suits an array when the user gives nothing but its geometry."""
 
+from thadmm.arrays.distinct import DistinctPositions
 from thadmm.arrays.grid import Grid
-from thadmm.arrays.places import Places
 from thadmm.arrays.planar import Array, PlanarArray
 from thadmm.models.layers import is_diagonal
 from thadmm.models.untrained import BINS_PER_BEAM, usual_depth, usual_targets
@@ -13,17 +13,18 @@ _BATCH = 64
 _TRAINING_SECONDS = 50
 
 
-def _seconds_per_step(places: Places, layers: int) -> float:
+def _seconds_per_step(grid: Grid, layers: int) -> float:
     """Roughly: a layer has a fixed cost, work per bin, its two products, and perhaps an inverse."""
-    bins, size = places.grid.size, len(places)
-    inverse = 0 if is_diagonal(places.gram()) else 2e-9 * size**3
+    distinct = DistinctPositions.on(grid)
+    bins, size = grid.size, len(distinct)
+    inverse = 0 if is_diagonal(distinct.gram()) else 2e-9 * size**3
     return layers * (1.6e-3 + bins * (3.5e-6 + 3.5e-8 * size) + inverse)
 
 
 def recipe_for(array: Array) -> Recipe:
     """An adaptive network, sized to train in about a minute on one core."""
     grid, layers = Grid.covering(array, BINS_PER_BEAM), usual_depth(array)
-    steps = min(3000, max(4, round(_TRAINING_SECONDS / _seconds_per_step(Places.on(grid), layers))))
+    steps = min(3000, max(4, round(_TRAINING_SECONDS / _seconds_per_step(grid, layers))))
     epochs = max(1, round(steps / 100))
     geometry = {"positions": array.axes[0].positions.tolist(), "spacing": array.spacing}
     if isinstance(array, PlanarArray):

@@ -26,18 +26,23 @@ def neighbour_table(grid: Grid) -> NDArray[np.int64]:
 
 
 def gather_peaks(
-    u: Tensor, bar: Tensor, shape: Tensor, taps: Tensor, rivals: Tensor, neighbours: Tensor
+    u: Tensor,
+    threshold: Tensor,
+    shape: Tensor,
+    taps: Tensor,
+    inhibition: Tensor,
+    neighbours: Tensor,
 ) -> Tensor:
-    """z from u, complex (batch, N). `bar` is (batch, 1), and `shape` holds the slope and the scale."""
+    """z from u, complex (batch, N). `threshold` is (batch, 1), and `shape` holds the slope and the scale."""
     if u.device.type == "cpu" and u.dtype == torch.complex64:
-        fused: Tensor = _Fused.apply(u, bar, shape, taps, rivals, neighbours)
+        fused: Tensor = _Fused.apply(u, threshold, shape, taps, inhibition, neighbours)
         return fused
 
     def around(x: Tensor, weights: Tensor) -> Tensor:
         return (x[:, neighbours].sum(dim=3) * weights[: neighbours.shape[1]]).sum(dim=2)
 
     mu = (u + around(u, taps)).abs().clamp(min=_TINY**0.5)
-    return shape[1] * (shape[0] * (1 - (bar + around(mu, rivals)) / mu)).clamp(0, 1) * u
+    return shape[1] * (shape[0] * (1 - (threshold + around(mu, inhibition)) / mu)).clamp(0, 1) * u
 
 
 class _Fused(torch.autograd.Function):
@@ -72,7 +77,7 @@ def _dot(a: complex, b: complex) -> float:
 
 @kernel
 def _forward(
-    u: Any, bar: Any, shape: Any, taps: Any, rivals: Any, near: Any,
+    u: Any, threshold: Any, shape: Any, taps: Any, inhibition: Any, near: Any,
     filtered: Any, mu: Any, soft: Any, z: Any,
 ) -> None:  # fmt: skip
     for b in range(len(u)):
@@ -82,9 +87,9 @@ def _forward(
                 value += _times(u[b, near[n, i, 0]] + u[b, near[n, i, 1]], taps[i])
             filtered[b, n], mu[b, n] = value, np.sqrt(_dot(value, value) + np.float32(_TINY))
         for n in range(len(near)):
-            level = bar[b, 0]
+            level = threshold[b, 0]
             for i in range(near.shape[1]):
-                level += rivals[i] * (mu[b, near[n, i, 0]] + mu[b, near[n, i, 1]])
+                level += inhibition[i] * (mu[b, near[n, i, 0]] + mu[b, near[n, i, 1]])
             soft[b, n] = np.float32(1) - level / mu[b, n]
             gain = min(max(shape[0] * soft[b, n], np.float32(0)), np.float32(1))
             z[b, n] = _times(u[b, n], shape[1] * gain)
@@ -92,9 +97,9 @@ def _forward(
 
 @kernel
 def _backward(
-    u: Any, bar: Any, shape: Any, taps: Any, rivals: Any, near: Any,
+    u: Any, threshold: Any, shape: Any, taps: Any, inhibition: Any, near: Any,
     filtered: Any, mu: Any, soft: Any, grad: Any, by_mu: Any,
-    by_u: Any, by_bar: Any, by_shape: Any, by_taps: Any, by_rivals: Any,
+    by_u: Any, by_threshold: Any, by_shape: Any, by_taps: Any, by_inhibition: Any,
 ) -> None:  # fmt: skip
     slope, scale = shape[0], shape[1]
     for b in range(len(u)):
@@ -107,12 +112,12 @@ def _backward(
             if gain < 1:
                 by_shape[0] += scale * along * soft[b, n]
                 by_level = -scale * along * slope / mu[b, n]
-                by_bar[b, 0] += by_level
+                by_threshold[b, 0] += by_level
                 by_mu[n] -= by_level * (1 - soft[b, n])
                 for i in range(near.shape[1]):
                     for side in range(2):
-                        by_rivals[i] += by_level * mu[b, near[n, i, side]]
-                        by_mu[near[n, i, side]] += by_level * rivals[i]
+                        by_inhibition[i] += by_level * mu[b, near[n, i, side]]
+                        by_mu[near[n, i, side]] += by_level * inhibition[i]
         for n in range(len(near)):
             if by_mu[n] != 0:
                 by_filtered = _times(filtered[b, n], by_mu[n] / mu[b, n])

@@ -19,25 +19,25 @@ from thadmm.support.simd import SINGLES, load, singles, store
 
 @inner
 def form_beams(array: Geometry, s: Solution, planes: Planes) -> float:
-    """The share of the residual's energy in each real direction, into `planes.heights`.
+    """The share of the residual's energy in each real direction, into `planes.magnitudes`.
 
     Returns the highest.
     """
     layout, scale = array.beams.layout, 1 / math.sqrt((s.rss + 1e-30) * array.channels)
-    for p in range(0, array.beams.places, SINGLES):
+    for p in range(0, array.beams.positions, SINGLES):
         store(planes.values, (0, p), singles(0))
         store(planes.values, (1, p), singles(0))
     for m in range(array.channels):
-        place = np.uint64(array.place_of[m])
-        planes.values[0, place] += np.float32(scale * s.residual[0, m])
-        planes.values[1, place] += np.float32(scale * s.residual[1, m])
+        position = np.uint64(array.position_of[m])
+        planes.values[0, position] += np.float32(scale * s.residual[0, m])
+        planes.values[1, position] += np.float32(scale * s.residual[1, m])
     transform(array.beams, planes)
     top, n = singles(0), 0
     for first in range(MARGIN, layout.rows * layout.stride, layout.stride):
         for at in range(first, first + layout.columns, SINGLES):
             re, im = load(planes.re, at), load(planes.im, at)
             power = (re * re + im * im) * load(array.visible, n)
-            store(planes.heights, at, power)
+            store(planes.magnitudes, at, power)
             top, n = simd.larger(top, power), n + SINGLES
     return simd.largest(top)
 
@@ -60,7 +60,7 @@ def highest_beam(array: Geometry, s: Solution, planes: Planes) -> tuple[float, f
     row = column = bits = 0
     while row < layout.rows:
         at = row * layout.stride + MARGIN + column
-        bits = simd.above(singles(top), load(planes.heights, at)) ^ 0xFF
+        bits = simd.above(singles(top), load(planes.magnitudes, at)) ^ 0xFF
         if bits:
             break
         row, column = (row, column + SINGLES) if column + SINGLES < layout.columns else (row + 1, 0)

@@ -20,8 +20,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from thadmm.arrays.distinct import DistinctPositions
 from thadmm.arrays.grid import Grid
-from thadmm.arrays.places import Places
 from thadmm.arrays.planar import coordinates
 from thadmm.fit.geometry import visible_bins
 
@@ -137,16 +137,16 @@ def _draw_beams(
 ) -> tuple[Beams, Beams, NDArray[np.float32]]:
     """The beams (draws, rows, columns) of unit targets and of unit noise with no part along them,
     and that noise's energy."""
-    places, size = Places.on(grid), grid.array.size
-    along, up = (places.waves(axis).astype(np.complex64) for axis in (0, 1))
+    distinct, size = DistinctPositions.on(grid), grid.array.size
+    along, up = (distinct.waves(axis).astype(np.complex64) for axis in (0, 1))
     row, column = np.divmod(rng.choice(np.flatnonzero(visible_bins(grid)), draws), grid.columns)
-    weights = np.sqrt(places.counts / size, dtype=np.float32)
+    weights = np.sqrt(distinct.counts / size, dtype=np.float32)
     target = (along[:, column] * up[:, row]).T * weights
     noise = rng.standard_normal((draws, 2 * size), np.float32).view(np.complex64) * 0.5**0.5
-    near = noise[:, : len(places)]  # The rest tells a place's channels apart, and is in no beam.
+    near = noise[:, : len(distinct)]  # The rest tells channels at one position apart: in no beam.
     near -= target * np.sum(target.conj() * near, axis=1, keepdims=True)
     both = np.stack([target, near]) * weights
-    beams = ((both[:, :, None] * up.T.conj()).reshape(-1, len(places)) @ along.conj()).reshape(
+    beams = ((both[:, :, None] * up.T.conj()).reshape(-1, len(distinct)) @ along.conj()).reshape(
         2, draws, grid.rows, -1
     )
     return beams[0], beams[1], np.sum(np.abs(noise) ** 2, axis=1)[:, None, None]

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from thadmm.arrays.distinct import DistinctPositions
 from thadmm.arrays.grid import MAX_CHANNELS, Grid
-from thadmm.arrays.places import Places
 from thadmm.arrays.planar import Array, coordinates
 from thadmm.arrays.steering import ResponseTable
 from thadmm.spectra.transform import Transform, transform_of
@@ -36,7 +36,7 @@ class Geometry(Record):
     period: Doubles = shaped(2)  # the distance between grating lobes; 0 if there are none
     endfire: Doubles = shaped(2)  # the frequency of a target at 90 degrees
     beams: Transform
-    place_of: Indices = shaped(MAX_CHANNELS)
+    position_of: Indices = shaped(MAX_CHANNELS)
     visible: Table  # per bin of `beams`: 1 for a real direction, else 0
     # A measured response has this many knots along x and z; an ideal array has none. Each knot holds
     # the factors' real parts, their imaginary parts, and one vector that begins with the extra error.
@@ -54,7 +54,7 @@ def visible_bins(grid: Grid) -> NDArray[np.bool_]:
 
 def geometry_of(beams: Grid) -> dict[str, Any]:
     """The fields of a `Geometry`; `beams` is where the fit looks for new targets."""
-    array, places = beams.array, Places.on(beams)
+    array, distinct = beams.array, DistinctPositions.on(beams)
     aperture = np.array([axis.aperture for axis in array.axes])
     centre = np.array([axis.centre for axis in array.axes])
     x, z = np.pad((coordinates(array) - centre) / aperture, [(0, 0), (0, 2 - len(aperture))]).T
@@ -69,8 +69,8 @@ def geometry_of(beams: Grid) -> dict[str, Any]:
         "centre": centre / aperture,
         "period": aperture * [axis.period or 0 for axis in array.axes],
         "endfire": aperture * array.spacing,
-        "beams": transform_of(places),
-        "place_of": places.of_channel,
+        "beams": transform_of(distinct),
+        "position_of": distinct.of_channel,
         "visible": visible_bins(beams),
     }
 

@@ -13,7 +13,7 @@ from thadmm.fit.search import SAME_LOBE
 from thadmm.fit.stepwise import Workspace, clear
 from thadmm.spectra.fused import State, Weights, run_layers
 from thadmm.spectra.peaks import MAX_PEAKS, Peaks, pick_peaks, plane_index
-from thadmm.spectra.planes import Layout, Planes
+from thadmm.spectra.planes import GridLayout, Planes
 from thadmm.support.jit import inlined, inner
 from thadmm.support.records import Record
 from thadmm.support.simd import SINGLES, load, root, singles, store
@@ -29,14 +29,14 @@ class Start(Record):
     """A source of peaks, of one of those kinds. `layout` is the grid of its spectra."""
 
     kind: int
-    layout: Layout
+    layout: GridLayout
     network: Weights
 
 
 @inner
-def _pick(array: Geometry, layout: Layout, planes: Planes, limit: int, peaks: Peaks) -> None:
-    """The peaks of `planes.heights`, with their frequencies in beam widths."""
-    pick_peaks(layout, planes.heights, limit, peaks)
+def _pick(array: Geometry, layout: GridLayout, planes: Planes, limit: int, peaks: Peaks) -> None:
+    """The peaks of `planes.magnitudes`, with their frequencies in beam widths."""
+    pick_peaks(layout, planes.magnitudes, limit, peaks)
     for k in range(peaks.count):
         for d in range(2):
             peaks.f[d, k] = wrap(array, d, peaks.f[d, k] * array.aperture[d])
@@ -45,11 +45,11 @@ def _pick(array: Geometry, layout: Layout, planes: Planes, limit: int, peaks: Pe
 @inner
 def beam_peaks(array: Geometry, limit: int, workspace: Workspace, peaks: Peaks) -> None:
     """The peaks of the snapshot's own beams."""
-    layout, heights = array.beams.layout, workspace.planes.heights
+    layout, magnitudes = array.beams.layout, workspace.planes.magnitudes
     clear(array, workspace, workspace.trial)
     form_beams(array, workspace.trial, workspace.planes)
     for at in range(0, layout.rows * layout.stride, SINGLES):
-        store(heights, at, root(load(heights, at)))
+        store(magnitudes, at, root(load(magnitudes, at)))
     _pick(array, layout, workspace.planes, limit, peaks)
 
 
@@ -68,23 +68,23 @@ def network_peaks(
     y = workspace.solver.steering[SNAPSHOT]
     run_layers(start.network, y, channels.indices, channels.live, state, planes)
     for at in range(0, layout.rows * layout.stride, SINGLES):
-        store(planes.heights, at, singles(0))
+        store(planes.magnitudes, at, singles(0))
     side = state.newest
     for i in range(state.counts[side]):
         at = plane_index(layout, state.rows[side, i], state.columns[side, i])
-        planes.heights[at] = math.sqrt(state.re[side, i] ** 2 + state.im[side, i] ** 2)
+        planes.magnitudes[at] = math.sqrt(state.re[side, i] ** 2 + state.im[side, i] ** 2)
     _pick(array, layout, planes, limit, peaks)
 
 
 @inner
 def given_peaks(
-    array: Geometry, layout: Layout, spectrum: Spectra, limit: int, planes: Planes, peaks: Peaks
+    array: Geometry, layout: GridLayout, spectrum: Spectra, limit: int, planes: Planes, peaks: Peaks
 ) -> None:
     """The peaks of a spectrum that was computed before."""
     for row in range(layout.rows):
         for column in range(layout.columns):
             value, at = spectrum[row * layout.columns + column], plane_index(layout, row, column)
-            planes.heights[at] = math.sqrt(value.real**2 + value.imag**2)
+            planes.magnitudes[at] = math.sqrt(value.real**2 + value.imag**2)
     _pick(array, layout, planes, limit, peaks)
 
 
@@ -108,7 +108,7 @@ def merge_peaks(array: Geometry, more: Peaks, peaks: Peaks) -> None:
 
 @inner
 def take_peaks(
-    array: Geometry, layout: Layout, spectrum: Spectra, peaks: Peaks, s: Solution
+    array: Geometry, layout: GridLayout, spectrum: Spectra, peaks: Peaks, s: Solution
 ) -> None:
     """Make each peak a target as it stands on the grid, leaving out the bins of aliases."""
     for n in peaks.bins[: peaks.count]:

@@ -34,7 +34,7 @@ class Initialiser:
     @classmethod
     def fused(cls, layers: Layers) -> "Initialiser":
         """The network, inside the kernel."""
-        grid = layers.places.grid
+        grid = layers.distinct.grid
         return cls(
             Start.new(kind=FUSED, layout=layout_of(grid), network=weights_of(layers)), _given(grid)
         )

@@ -27,7 +27,7 @@ OK, NOISE, CROWDED, UNDECIDED = range(4)
 
 # Errors of transmitters and receivers are shared by many channels, so they do not average out as
 # noise does. They move an angle as would a noise power of the array's error over this many channels.
-_ERROR_CHANNELS = 8
+ERROR_CHANNELS = 8
 # Noise can carry a target at endfire past it: by this many standard deviations, or beam widths.
 _PAST_STD, _PAST_WIDTHS = 3.0, 0.25
 
@@ -55,7 +55,7 @@ def _cramer_rao(
     array: Geometry, penalties: Penalties, s: Solution, solver: Solver, scratch: ReportScratch
 ) -> None:
     """Each target's covariance, noise / 2 times its block of the inverse Hessian."""
-    noise = noise_power(array, penalties, s.count, s.rss) + penalties.array_error / _ERROR_CHANNELS
+    noise = noise_power(array, penalties, s.count, s.rss) + penalties.array_error / ERROR_CHANNELS
     if s.rss > noise_and_error_bound(array, penalties, s.count):
         noise = max(noise, s.rss / degrees_of_freedom(array, s.count))
     size, rows = array.dims * s.count, scratch.rows

@@ -12,7 +12,7 @@ import numpy as np
 from thadmm.arrays.grid import COLUMN_STEP, MAX_BINS, MAX_CHANNELS
 from thadmm.models.description import NORM_LIMIT
 from thadmm.models.layers import Layers, is_diagonal
-from thadmm.spectra.planes import MARGIN, Layout, Planes, close_rows, rows_around
+from thadmm.spectra.planes import MARGIN, GridLayout, Planes, close_rows, rows_around
 from thadmm.spectra.transform import Transform, transform, transform_of
 from thadmm.support import simd
 from thadmm.support.jit import inner
@@ -30,25 +30,26 @@ from thadmm.support.simd import (
     wide,
 )
 
+# The size of a fixed table. Chosen: over four times the deepest shipped network.
 MAX_LAYERS = 64
-# The columns of `Weights.numbers`; taps and rivals have three each.
-_GAMMA, _MOMENTUM, _BETA, _FOLLOW, _SLOPE, _SCALE, _TAPS, _RIVALS = 0, 1, 2, 3, 4, 5, 6, 9
+# The columns of `Weights.numbers`; taps and inhibition have three each.
+_GAMMA, _MOMENTUM, _BETA, _FOLLOW, _SLOPE, _SCALE, _TAPS, _INHIBITION = 0, 1, 2, 3, 4, 5, 6, 9
 
 
 class Weights(Record):
-    """A network's weights, as the kernel reads them. `room` is the places, in whole vectors."""
+    """A network's weights, as the kernel reads them. `room` is the positions, in whole vectors."""
 
     transform: Transform
     channels: int
     room: int
     depth: int
     dense: bool
-    place_of: Indices = shaped(MAX_CHANNELS)
+    position_of: Indices = shaped(MAX_CHANNELS)
     merging: Doubles = shaped(MAX_CHANNELS)
     numbers: Singles = shaped(MAX_LAYERS, 12)
     solve_at: Indices = shaped(MAX_LAYERS)
     vectors: Table  # (layers, d and alpha / d and eta / d, room)
-    solves: Table  # per distinct layer: (room,), or if dense (places, real and imaginary, room)
+    solves: Table  # per unique layer: (room,), or if dense (positions, real and imaginary, room)
     along: Table  # (columns, real and imaginary, room)
     up: Table  # (rows, real and imaginary, room)
     to_origin: Complexes = shaped(MAX_BINS)
@@ -73,44 +74,44 @@ class State(Record):
 
 def can_fuse(layers: Layers) -> bool:
     """Whether the kernel can run this network."""
-    return layers.places.grid.columns % COLUMN_STEP == 0 and len(layers.layers) <= MAX_LAYERS
+    return layers.distinct.grid.columns % COLUMN_STEP == 0 and len(layers.layers) <= MAX_LAYERS
 
 
 def weights_of(layers: Layers) -> dict[str, Any]:
     """The fields of `Weights`."""
-    places, array = layers.places, layers.places.grid.array
-    room, gram = padded(len(places), SINGLES), places.gram()
+    distinct, array = layers.distinct, layers.distinct.grid.array
+    room, gram = padded(len(distinct), SINGLES), distinct.gram()
     dense = not is_diagonal(gram)
 
     def roomy(rows: Any) -> Any:
         """The last axis filled up to `room`, and complex numbers as two rows."""
         rows = np.asarray(rows)
         rows = np.stack([rows.real, rows.imag], axis=-2) if np.iscomplexobj(rows) else rows
-        return np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, room - len(places))])
+        return np.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, room - len(distinct))])
 
-    distinct = list({id(layer): layer for layer in layers.layers}.values())
-    inverses = [layer.inverse(gram) for layer in distinct]
+    unique = list({id(layer): layer for layer in layers.layers}.values())
+    inverses = [layer.inverse(gram) for layer in unique]
     solves = roomy([inverse.T if dense else inverse.real for inverse in inverses])
     each = layers.layers
     return {
-        "transform": transform_of(places),
+        "transform": transform_of(distinct),
         "channels": array.size,
         "room": room,
         "depth": len(each),
         "dense": dense,
-        "place_of": places.of_channel,
+        "position_of": distinct.of_channel,
         # The kernel takes snapshots of unit norm with the signs undone, and the layers unit RMS.
         "merging": layers.weights * array.signs * math.sqrt(array.size),
         "numbers": [
-            [x.gamma, x.momentum, x.beta, x.follow, x.slope, x.scale, *x.taps, *x.rivals]
+            [x.gamma, x.momentum, x.beta, x.follow, x.slope, x.scale, *x.taps, *x.inhibition]
             for x in each
         ],
-        "solve_at": [distinct.index(layer) * solves[0].size for layer in each],
+        "solve_at": [unique.index(layer) * solves[0].size for layer in each],
         "vectors": roomy([[x.d, np.divide(x.alpha, x.d), np.divide(x.eta, x.d)] for x in each]),
         "solves": solves,
-        "along": roomy(places.waves(0).T),
-        "up": roomy(places.waves(1).T),
-        "to_origin": places.to_origin(),
+        "along": roomy(distinct.waves(0).T),
+        "up": roomy(distinct.waves(1).T),
+        "to_origin": distinct.to_origin(),
     }
 
 
@@ -132,7 +133,7 @@ def _solve(net: Weights, layer: int, state: State, planes: Planes) -> float:
         first = net.solve_at[layer] + p
         if net.dense:
             re = im = singles(0)
-            for q in range(net.transform.places):
+            for q in range(net.transform.positions):
                 a, b = (
                     load(net.solves, first + 2 * q * room),
                     load(net.solves, first + (2 * q + 1) * room),
@@ -147,12 +148,12 @@ def _solve(net: Weights, layer: int, state: State, planes: Planes) -> float:
         store(planes.values, (1, p), im)
         store(state.av, (0, p), load(state.av, (0, p)) - eta * re)
         store(state.av, (1, p), load(state.av, (1, p)) - eta * im)
-    return math.sqrt(simd.total(missing) / net.transform.places)
+    return math.sqrt(simd.total(missing) / net.transform.positions)
 
 
 @inner
-def _filter(layout: Layout, numbers: Singles, layer: int, planes: Planes) -> None:
-    """mu into `planes.heights`."""
+def _filter(layout: GridLayout, numbers: Singles, layer: int, planes: Planes) -> None:
+    """mu into `planes.magnitudes`."""
     re, im = planes.re, planes.im
     close_rows(layout, re)
     close_rows(layout, im)
@@ -169,35 +170,36 @@ def _filter(layout: Layout, numbers: Singles, layer: int, planes: Planes) -> Non
             if planar:
                 a += rise * (load_wide(re, below + column) + load_wide(re, above + column))
                 b += rise * (load_wide(im, below + column) + load_wide(im, above + column))
-            store(planes.heights, n, simd.root(a * a + b * b + 1e-30))
-    close_rows(layout, planes.heights)
+            store(planes.magnitudes, n, simd.root(a * a + b * b + 1e-30))
+    close_rows(layout, planes.magnitudes)
 
 
 @inner
 def _threshold(
-    layout: Layout, numbers: Singles, layer: int, rms: float, planes: Planes, state: State
+    layout: GridLayout, numbers: Singles, layer: int, rms: float, planes: Planes, state: State
 ) -> None:
-    """Each bin's bar into `planes.bars`, and whether mu is over it into `state.alive`."""
-    mu, planar = planes.heights, layout.rows > 1
+    """Each bin's threshold into `planes.thresholds`, and whether mu is over it into `state.alive`."""
+    mu, planar = planes.magnitudes, layout.rows > 1
     least = wide(numbers[layer, _BETA] + numbers[layer, _FOLLOW] * rms)
-    near, far = spread_wide(numbers, (layer, _RIVALS)), spread_wide(numbers, (layer, _RIVALS + 1))
-    rise, n, bits = spread_wide(numbers, (layer, _RIVALS + 2)), 0, 0
+    near = spread_wide(numbers, (layer, _INHIBITION))
+    far = spread_wide(numbers, (layer, _INHIBITION + 1))
+    rise, n, bits = spread_wide(numbers, (layer, _INHIBITION + 2)), 0, 0
     for row in range(layout.rows):
         below, here, above = rows_around(layout, row)
         for column in range(0, layout.columns, WIDE):
             at = here + column
-            bar = least + near * (load_wide(mu, at - 1) + load_wide(mu, at + 1))
-            bar += far * (load_wide(mu, at - 2) + load_wide(mu, at + 2))
+            threshold = least + near * (load_wide(mu, at - 1) + load_wide(mu, at + 1))
+            threshold += far * (load_wide(mu, at - 2) + load_wide(mu, at + 2))
             if planar:
-                bar += rise * (load_wide(mu, below + column) + load_wide(mu, above + column))
-            store(planes.bars, at, bar)
-            bits = (bits if n & 63 else 0) | simd.above(load_wide(mu, at), bar) << (n & 63)
+                threshold += rise * (load_wide(mu, below + column) + load_wide(mu, above + column))
+            store(planes.thresholds, at, threshold)
+            bits = (bits if n & 63 else 0) | simd.above(load_wide(mu, at), threshold) << (n & 63)
             state.alive[np.uint64(n >> 6)] = bits
             n += WIDE
 
 
 @inner
-def _gather(layout: Layout, numbers: Singles, layer: int, planes: Planes, state: State) -> None:
+def _gather(layout: GridLayout, numbers: Singles, layer: int, planes: Planes, state: State) -> None:
     """List the new z, in place of the oldest."""
     side, count = np.uint64(1 - state.newest), np.uint64(0)
     slope, scale, one = numbers[layer, _SLOPE], numbers[layer, _SCALE], np.float32(1)
@@ -208,7 +210,7 @@ def _gather(layout: Layout, numbers: Singles, layer: int, planes: Planes, state:
             bits &= bits - 1
             row = np.int64(np.uint32(n) // np.uint32(layout.columns)) if layout.rows > 1 else 0
             at = np.uint64(n + (row + 1) * MARGIN)
-            gain = scale * min(slope * (one - planes.bars[at] / planes.heights[at]), one)
+            gain = scale * min(slope * (one - planes.thresholds[at] / planes.magnitudes[at]), one)
             state.rows[side, count], state.columns[side, count] = row, n - row * layout.columns
             state.re[side, count], state.im[side, count] = (
                 gain * planes.re[at],
@@ -255,7 +257,7 @@ def run_layers(
             store(state.a_before, (part, p), singles(0))
             store(state.av, (part, p), singles(0))
         for m in range(live):
-            state.y[part, net.place_of[channels[m]]] += net.merging[channels[m]] * y[part, m]
+            state.y[part, net.position_of[channels[m]]] += net.merging[channels[m]] * y[part, m]
         state.counts[part] = 0
     for layer in range(net.depth):
         if layer:

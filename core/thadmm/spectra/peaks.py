@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from thadmm.spectra.planes import MARGIN, Layout, rows_around
+from thadmm.spectra.planes import MARGIN, GridLayout, rows_around
 from thadmm.support.jit import inner
 from thadmm.support.records import Doubles, Indices, Record, Singles, shaped
 from thadmm.support.simd import SINGLES, above, larger, load, lowest_bit
 
+# The size of a fixed table: a search starts from three peaks per target, of up to 16.
 MAX_PEAKS = 48
 
 
@@ -40,32 +41,35 @@ def _insert(peaks: Peaks, limit: int, n: int, mass: float, along: float, up: flo
 
 
 @inner
-def pick_peaks(layout: Layout, heights: Singles, limit: int, peaks: Peaks) -> None:
+def pick_peaks(layout: GridLayout, magnitudes: Singles, limit: int, peaks: Peaks) -> None:
     """Up to `limit` peaks of a plane of magnitudes, whose margins need not be filled."""
     peaks.count, columns = 0, layout.columns
     for row in range(layout.rows):
         below, here, over = rows_around(layout, row)
         joined = np.float32(layout.periods[0] > 0)
-        heights[here - 1] = joined * heights[here + columns - 1]
-        heights[here + columns] = joined * heights[here]
+        magnitudes[here - 1] = joined * magnitudes[here + columns - 1]
+        magnitudes[here + columns] = joined * magnitudes[here]
         has_below = np.float32(row > 0 or layout.periods[1] > 0)
         has_over = np.float32(row + 1 < layout.rows or layout.periods[1] > 0)
         for first in range(0, columns, SINGLES):
-            tops = load(heights, here + first)
+            tops = load(magnitudes, here + first)
             # Of two equal neighbours, the first is the peak.
             before = larger(
-                load(heights, here + first - 1), has_below * load(heights, below + first)
+                load(magnitudes, here + first - 1), has_below * load(magnitudes, below + first)
             )
-            after = larger(load(heights, here + first + 1), has_over * load(heights, over + first))
+            after = larger(
+                load(magnitudes, here + first + 1), has_over * load(magnitudes, over + first)
+            )
             bits = above(tops, before) & ~above(after, tops)
             while bits:
                 column = first + lowest_bit(bits)
                 bits &= bits - 1
                 if column >= columns:
                     break
-                left, top = heights[here + column - 1], heights[here + column]
-                right = heights[here + column + 1]
-                low, high = has_below * heights[below + column], has_over * heights[over + column]
+                left, top = magnitudes[here + column - 1], magnitudes[here + column]
+                right = magnitudes[here + column + 1]
+                low = has_below * magnitudes[below + column]
+                high = has_over * magnitudes[over + column]
                 along = layout.spans[0] * _centre(column, columns, left, top, right)
                 up = layout.spans[1] * _centre(row, layout.rows, low, top, high)
                 mass = np.float64(left + top + right + low + high)
@@ -80,6 +84,6 @@ def pick_peaks(layout: Layout, heights: Singles, limit: int, peaks: Peaks) -> No
 
 
 @inner
-def plane_index(layout: Layout, row: int, column: int) -> int:
+def plane_index(layout: GridLayout, row: int, column: int) -> int:
     """Where a bin lies in a plane."""
     return row * layout.stride + MARGIN + column

@@ -16,7 +16,7 @@ MARGIN = WIDE
 PLANE = 2 * MAX_BINS + 19 * WIDE
 
 
-class Layout(Record):
+class GridLayout(Record):
     """A grid. Bin (row, column) lies at `row * stride + MARGIN + column` of a plane."""
 
     rows: int
@@ -27,7 +27,7 @@ class Layout(Record):
 
 
 def layout_of(grid: Grid) -> dict[str, Any]:
-    """The fields of a grid's `Layout`."""
+    """The fields of a grid's `GridLayout`."""
     return {
         "rows": grid.rows,
         "columns": grid.columns,
@@ -45,17 +45,17 @@ def planes_hold(grid: Grid) -> bool:
 class Planes(Record):
     """The transform's input and output, and two planes for what is made of it."""
 
-    values: Singles = shaped(2, MAX_CHANNELS)  # one per place, real and imaginary
+    values: Singles = shaped(2, MAX_CHANNELS)  # one per position, real and imaginary
     turned: Singles = shaped(2, MAX_CHANNELS)
     lines: Singles = shaped(MAX_CHANNELS, 4, WIDE)
     re: Singles = shaped(PLANE)
     im: Singles = shaped(PLANE)
-    heights: Singles = shaped(PLANE)
-    bars: Singles = shaped(PLANE)
+    magnitudes: Singles = shaped(PLANE)
+    thresholds: Singles = shaped(PLANE)
 
 
 @inner
-def close_rows(layout: Layout, plane: Singles) -> None:
+def close_rows(layout: GridLayout, plane: Singles) -> None:
     """Fill the margins, for rows of whole vectors."""
     for first in range(MARGIN, layout.rows * layout.stride, layout.stride):
         store(plane, first - SINGLES, load(plane, first + layout.columns - SINGLES))
@@ -63,7 +63,7 @@ def close_rows(layout: Layout, plane: Singles) -> None:
 
 
 @inner
-def rows_around(layout: Layout, row: int) -> tuple[int, int, int]:
+def rows_around(layout: GridLayout, row: int) -> tuple[int, int, int]:
     """Where the row below, this row and the row above begin, round the grid's edge."""
     below = row - 1 if row else layout.rows - 1
     above = row + 1 if row + 1 < layout.rows else 0

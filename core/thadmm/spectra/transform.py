@@ -1,7 +1,7 @@
-"""A^H r: from one value per place to every bin of a grid. It is the beamformer, and the inner
+"""A^H r: from one value per position to every bin of a grid. It is the beamformer, and the inner
 loop of the network.
 
-The transform separates: places of one height are summed along x, and those lines over the heights.
+The transform separates: positions of one height are summed along x, and those lines over the heights.
 Half a bin off its middle a row is symmetric, so one table of cosines and sines serves both halves.
 """
 
@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from thadmm.arrays.distinct import DistinctPositions
 from thadmm.arrays.grid import MAX_CHANNELS
-from thadmm.arrays.places import Places
-from thadmm.spectra.planes import MARGIN, Layout, Planes, layout_of
+from thadmm.spectra.planes import MARGIN, GridLayout, Planes, layout_of
 from thadmm.support.jit import inner
 from thadmm.support.records import Indices, Record, Singles, Table, shaped
 from thadmm.support.simd import (
@@ -29,32 +29,32 @@ from thadmm.support.simd import (
 
 
 class Transform(Record):
-    """The tables for one set of places and one grid."""
+    """The tables for one set of positions and one grid."""
 
-    layout: Layout
-    places: int
+    layout: GridLayout
+    positions: int
     heights: int
-    ends: Indices = shaped(MAX_CHANNELS)  # per height, one past its last place
+    ends: Indices = shaped(MAX_CHANNELS)  # per height, one past its last position
     half_bin: Singles = shaped(2, MAX_CHANNELS)
-    waves: Table  # (columns / 32, places, cosine and sine, 16)
-    lifts: Table  # (rows, heights, real and imaginary)
+    waves: Table  # (columns / 32, positions, cosine and sine, 16)
+    elevation_steering: Table  # (rows, heights, real and imaginary)
 
 
-def transform_of(places: Places) -> dict[str, Any]:
+def transform_of(distinct: DistinctPositions) -> dict[str, Any]:
     """The fields of a `Transform`, for a grid whose rows are whole steps of columns."""
-    columns, (x, z) = places.grid.columns, places.offsets.T
+    columns, (x, z) = distinct.grid.columns, distinct.offsets.T
     ends = np.flatnonzero(np.r_[np.diff(z.round(7)) != 0, True]) + 1
     phases = 2 * np.pi * np.outer(x, np.arange(padded(columns // 2, WIDE)) + 0.5) / columns
     waves = np.reshape([np.cos(phases), np.sin(phases)], (2, len(x), -1, WIDE))
-    lifts = places.waves(1)[ends - 1].T.conj()
+    elevation_steering = distinct.waves(1)[ends - 1].T.conj()
     return {
-        "layout": layout_of(places.grid),
-        "places": len(places),
+        "layout": layout_of(distinct.grid),
+        "positions": len(distinct),
         "heights": len(ends),
         "ends": ends,
         "half_bin": [np.cos(np.pi * x / columns), np.sin(np.pi * x / columns)],
         "waves": waves.transpose(2, 1, 0, 3),
-        "lifts": np.stack([lifts.real, lifts.imag], axis=2),
+        "elevation_steering": np.stack([elevation_steering.real, elevation_steering.imag], axis=2),
     }
 
 
@@ -73,14 +73,14 @@ def _keep_row(
 
 
 @inner
-def _lift(t: Transform, planes: Planes, offset: int) -> None:
+def _steer_in_elevation(t: Transform, planes: Planes, offset: int) -> None:
     """Sum the lines into every row, `offset` columns to either side of its middle."""
-    layout, lines = t.layout, planes.lines
+    layout, lines, steering = t.layout, planes.lines, t.elevation_steering
     for row in range(layout.rows):
         a = b = c = d = wide(0)
         for h in range(t.heights):
             at = 2 * (row * t.heights + h)
-            cos, sin = spread_wide(t.lifts, at), spread_wide(t.lifts, at + 1)
+            cos, sin = spread_wide(steering, at), spread_wide(steering, at + 1)
             re, im = load_wide(lines, (h, 0, 0)), load_wide(lines, (h, 1, 0))
             a, b = a + re * cos - im * sin, b + re * sin + im * cos
             re, im = load_wide(lines, (h, 2, 0)), load_wide(lines, (h, 3, 0))
@@ -92,7 +92,7 @@ def _lift(t: Transform, planes: Planes, offset: int) -> None:
 def transform(t: Transform, planes: Planes) -> None:
     """From `planes.values` to `planes.re` and `planes.im`."""
     turned, waves = planes.turned, t.waves
-    for p in range(0, t.places, SINGLES):
+    for p in range(0, t.positions, SINGLES):
         re, im = load(planes.values, (0, p)), load(planes.values, (1, p))
         cos, sin = load(t.half_bin, (0, p)), load(t.half_bin, (1, p))
         store(turned, (0, p), re * cos - im * sin)
@@ -115,4 +115,4 @@ def transform(t: Transform, planes: Planes) -> None:
             else:
                 _keep_row(planes, MARGIN + half, offset, rc + is_, ic - rs, rc - is_, ic + rs)
         if planar:
-            _lift(t, planes, offset)
+            _steer_in_elevation(t, planes, offset)

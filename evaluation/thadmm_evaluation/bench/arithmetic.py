@@ -8,9 +8,9 @@ from thadmm.models.catalogue import model_path
 from thadmm.models.layers import Layers
 from thadmm.spectra.transform import transform_of
 
-# Per bin: the filter's sums and products (12), the magnitude (5), and the bar with its test (7).
+# Per bin: the filter's sums and products (12), the magnitude (5), and the threshold with its test (7).
 _ALONG_A_ROW = 24
-# What the rows above and below add to the filter and the bar.
+# What the rows above and below add to the filter and the threshold.
 _ACROSS_ROWS = 9
 
 
@@ -30,11 +30,11 @@ def network_flops(model: str) -> int:
 def fused_flops(layers: Layers) -> int:
     """In the fused kernel's passes over the bins. What depends on the data is left out.
 
-    The transform takes four multiply-adds per place for each two bins of a row, and on a plane four
+    The transform takes four multiply-adds per position for each two bins of a row, and on a plane four
     more per height for each bin.
     """
-    grid, transform = layers.places.grid, transform_of(layers.places)
-    per_layer = 4 * transform["places"] * grid.columns + _ALONG_A_ROW * grid.size
+    grid, transform = layers.distinct.grid, transform_of(layers.distinct)
+    per_layer = 4 * transform["positions"] * grid.columns + _ALONG_A_ROW * grid.size
     if grid.rows > 1:
         per_layer += (8 * transform["heights"] + _ACROSS_ROWS) * grid.size
     return per_layer * len(layers.layers)

@@ -1,4 +1,4 @@
-"""An array as the network sees it: its distinct places, measured from its centre."""
+"""An array as the network sees it: its distinct positions, measured from its centre."""
 
 from dataclasses import dataclass
 
@@ -11,11 +11,11 @@ from thadmm.arrays.steering import plane_waves
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
-    """P distinct places, sorted by height and then along the row.
+class DistinctPositions:
+    """P distinct positions, sorted by height and then along the row.
 
     `offsets` is (P, 2), x and z from the centre, scaled so that the grid spans one cycle per unit.
-    `of_channel` is (M,), the index of each channel's place, and `counts` (P,) the channels at each.
+    `of_channel` is (M,), the index of each channel's position, and `counts` (P,) the channels at each.
     """
 
     grid: Grid
@@ -24,8 +24,8 @@ class Places:
     counts: NDArray[np.int64]
 
     @classmethod
-    def on(cls, grid: Grid) -> "Places":
-        """The places of the grid's array."""
+    def on(cls, grid: Grid) -> "DistinctPositions":
+        """The positions of the grid's array."""
         offsets = np.zeros((grid.array.size, 2))
         for d, axis in enumerate(grid.array.axes):
             offsets[:, d] = (coordinates(grid.array)[:, d] - axis.centre) * grid.spans[d]
@@ -42,12 +42,12 @@ class Places:
         return len(self.counts)
 
     def merging(self, weights: NDArray[np.float64]) -> NDArray[np.float64]:
-        """(M, P): the matrix that sums each place's channels, with (M,) `weights`."""
+        """(M, P): the matrix that sums each position's channels, with (M,) `weights`."""
         return np.eye(len(self))[self.of_channel] * weights[:, None]
 
     @property
     def mean_weights(self) -> NDArray[np.float64]:
-        """(M,): the weights that undo each channel's sign, and take the mean at each place."""
+        """(M,): the weights that undo each channel's sign, and take the mean at each position."""
         return self.grid.array.signs / self.counts[self.of_channel]
 
     def waves(self, axis: int) -> NDArray[np.complex128]:
