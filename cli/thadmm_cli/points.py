@@ -1,7 +1,8 @@
-"""`thadmm points`."""
+"""`thadmm points`, and the run through a capture that `thadmm maps` shares."""
 
 import re
 import sys
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,7 +13,7 @@ from typer import Argument, Option
 from thadmm_cli.captures import CAPTURE_FLAGS
 from thadmm_cli.clouds import BOARD_HELP, CONFIG_HELP, OUTPUT_FLAGS, check_cloud, open_cloud
 from thadmm_cli.command import with_flags
-from thadmm_cli.console import counted, note, progress_bar
+from thadmm_cli.console import T, counted, note, progress_bar
 from thadmm_cli.processing import PIPELINE_FLAGS, Teller, describe, open_pipeline
 
 # A picture shows the first frames, up to about this many points or frames.
@@ -54,7 +55,6 @@ def points(
     """
     from thadmm.support.atomic import atomic_writer
     from thadmm.support.extras import require
-    from thadmm_radar import Capture, read_profile
 
     if plot:
         require("matplotlib", "--plot")
@@ -62,39 +62,70 @@ def points(
         from thadmm_radar.outputs.plots import cloud_figure
 
         check_path(plot)
-    profile, output = read_profile(config, board), flags["output"]
-    teller, first_map, plotted = Teller(strict=flags["strict"]), None, list[Any]()
+    output, first_map, plotted = flags["output"], None, list[Any]()
     with ExitStack() as stack:
-        pipeline = open_pipeline(stack, profile, board, flags)
-        teller.tell(pipeline)
-        capture = Capture(files, profile, board, **{name: flags[name] for name in CAPTURE_FLAGS})
-        check_cloud(flags, [*capture.paths, config, flags["calibration"]], plot)
-        chosen = chosen_frames(frames, len(capture))
-        note(f"{capture.name}: {counted(len(capture), 'frame')} of {describe(pipeline.radar)}")
-        teller.tell(capture)
-        pipeline.calibrate(capture)
-        cloud = stack.enter_context(open_cloud(flags, profile, atomic_writer))
-        with progress_bar(hidden=not output and sys.stdout.isatty()) as bar:
-            task = bar.add_task("Finding points", total=len(chosen))
-            for number, found in pipeline.run(capture.timed(chosen)):
-                teller.tell(pipeline)
-                if plot and cloud.points < _PLOTTED_POINTS and len(plotted) < _PLOTTED_FRAMES:
-                    first_map = first_map or pipeline.spectra
-                    plotted.append(found)
-                cloud.write(number, found)
-                bar.advance(task)
-        teller.tell(pipeline, capture)
+        run = CaptureRun(stack, files, config, board, frames, flags)
+        check_cloud(flags, run.inputs, plot)
+        pipeline, source = run.pipeline, run.start()
+        cloud = stack.enter_context(open_cloud(flags, pipeline.radar.profile, atomic_writer))
+        for number, found in run.follow(pipeline.run(source), not output and sys.stdout.isatty()):
+            if plot and cloud.points < _PLOTTED_POINTS and len(plotted) < _PLOTTED_FRAMES:
+                first_map = first_map or pipeline.spectra
+                plotted.append(found)
+            cloud.write(number, found)
     if not cloud.points:
         note("Nothing stood out from the noise. Check the profile, or raise --cfar-false-alarm.")
     if plot and first_map:
-        save(cloud_figure(pipeline.radar.profile, first_map, plotted, chosen.start), plot)
+        save(cloud_figure(pipeline.radar.profile, first_map, plotted, run.chosen.start), plot)
         note(f"Drew {plot}.")
     written = f"{counted(cloud.points, 'point')} of {counted(cloud.frames, 'frame')}"
-    note(f"Wrote {written} to {output or 'standard output'}{teller.closing}")
+    note(f"Wrote {written} to {output or 'standard output'}{run.teller.closing}")
 
 
-def chosen_frames(text: str | None, count: int) -> range:
-    """Those that --frames picks."""
+class CaptureRun:
+    """A capture on its way through a pipeline, with all that the user is told of the two."""
+
+    def __init__(
+        self,
+        stack: ExitStack,
+        files: list[Path],
+        config: Path,
+        board: str | None,
+        frames: str | None,
+        flags: dict[str, Any],
+    ) -> None:
+        from thadmm_radar import Capture, read_profile
+
+        profile, self.teller = read_profile(config, board), Teller(strict=flags["strict"])
+        self.pipeline, self._stack = open_pipeline(stack, profile, board, flags), stack
+        self.teller.tell(self.pipeline)
+        self.capture = Capture(
+            files, profile, board, **{name: flags[name] for name in CAPTURE_FLAGS}
+        )
+        self.inputs = [*self.capture.paths, config, board, flags["calibration"]]
+        self.chosen = _chosen(frames, len(self.capture))
+
+    def start(self) -> Iterator[Any]:
+        """Describe the capture and calibrate on it. Returns the chosen frames."""
+        capture, setup = self.capture, describe(self.pipeline.radar)
+        note(f"{capture.name}: {counted(len(capture), 'frame')} of {setup}")
+        self.teller.tell(capture)
+        self.pipeline.calibrate(capture)
+        return capture.timed(self.chosen)
+
+    def follow(self, results: Iterable[T], hidden: bool = False) -> Iterator[T]:
+        """Each frame's result, under a progress bar, and after whatever is to be said of it."""
+        bar = self._stack.enter_context(progress_bar(hidden=hidden))
+        task = bar.add_task("Reading frames", total=len(self.chosen))
+        for one in results:
+            self.teller.tell(self.pipeline)
+            yield one
+            bar.advance(task)
+        bar.stop()
+        self.teller.tell(self.pipeline, self.capture)
+
+
+def _chosen(text: str | None, count: int) -> range:
     ends = re.fullmatch(r"(\d{1,12})?(?:(:)(\d{1,12})?)?", text or ":")
     if not ends:
         raise typer.BadParameter(

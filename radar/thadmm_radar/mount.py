@@ -35,7 +35,7 @@ class Placement:
         """From `points` in the radar's own axes."""
         if self.mount:
             own = np.column_stack([points.x_m, points.y_m, points.z_m])
-            x, y, z = (own @ rotation(self.mount).T + self.mount[:3]).T
+            x, y, z = (own @ rotation(self.mount).as_matrix().T + self.mount[:3]).T
             points = replace(points, x_m=x, y_m=y, z_m=z, mount=self.mount)
         if self.limited:
             points = points[(points.z_m >= self._low) & (points.z_m <= self._high)]
@@ -74,24 +74,9 @@ def _checked(mount: Any) -> Mount:
     return tuple(values.tolist())
 
 
-def quaternion(mount: Mount) -> NDArray[np.float64]:
-    """The mount's rotation as x, y, z and w."""
-    return np.asarray(_rotation(mount).as_quat())
-
-
-def rotation(mount: Mount) -> NDArray[np.float64]:
-    """(3, 3): its columns are the radar's axes in the carrier's."""
-    return np.asarray(_rotation(mount).as_matrix())
-
-
-def in_own_axes(points: Points) -> NDArray[np.float64]:
-    """(points, 3): x, y and z as the radar sees them, whether or not it is mounted."""
-    places = np.column_stack([points.x_m, points.y_m, points.z_m])
-    return (places - points.mount[:3]) @ rotation(points.mount) if points.mount else places
-
-
 @lru_cache(maxsize=16)
-def _rotation(mount: Mount) -> Any:
+def rotation(mount: Mount) -> Any:
+    """SciPy's `Rotation` from the radar's axes to the carrier's."""
     from scipy.spatial.transform import Rotation  # Slow to import, and most radars have no mount.
 
     return Rotation.from_euler("xyz", mount[3:], degrees=True)

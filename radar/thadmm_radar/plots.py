@@ -20,22 +20,7 @@ _RANGE, _VELOCITY = "Range (m)", "Velocity (m/s); positive is away"
 
 
 def map_figure(maps: Iterable[Map]) -> Figure:
-    """The mean power of these maps; for "doppler-time", each of them in turn.
-
-    Parameters
-    ----------
-    maps : iterable of Map
-        Of one kind. Memory does not grow with their number.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Raises
-    ------
-    InputError
-        If there is no map, or they differ in kind or shape.
-    """
+    """The mean power of `maps` of one kind, or for "doppler-time" each in turn, in level memory."""
     first, last, times, power_db = _averaged(maps)
     which = f"frames {first.frame} to {last.frame}" if last is not first else f"frame {last.frame}"
     figure = Figure(

@@ -102,7 +102,7 @@ def _draw_from_above(axis: Any, frames: Sequence[Points]) -> None:
         zorder=3,
     )
     # The picture holds the points, the radar, the carrier's origin, and the end of the boresight.
-    far_x, far_y = mount[:2] + reach * rotation(mount)[:2, 0]
+    far_x, far_y = mount[:2] + reach * rotation(mount).as_matrix()[:2, 0]
     axis.plot(mount[1], mount[0], "k", marker=(3, 0, mount[5]), markersize=11)
     axis.plot([mount[1], far_y], [mount[0], far_x], "k:", linewidth=0.8)
     x, y = np.r_[x, 0, mount[0], far_x], np.r_[y, 0, mount[1], far_y]

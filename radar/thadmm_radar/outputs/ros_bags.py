@@ -13,7 +13,7 @@ from thadmm import InputError
 from thadmm.support.extras import require
 from thadmm.support.growing import GrowingFile
 from thadmm_radar.ego import EgoVelocity
-from thadmm_radar.mount import Mount, in_own_axes, quaternion
+from thadmm_radar.mount import Mount, rotation
 from thadmm_radar.outputs.frames import LAST_STAMP_S, CloudFrame, Write
 from thadmm_radar.points import status_codes
 
@@ -152,7 +152,10 @@ def _channel(bag: Any, topic: str, kind: str, durability: int) -> Callable[[int,
 
 
 def _cloud(frame: CloudFrame) -> Message:
-    fields = dict(zip("xyz", in_own_axes(frame.points).T, strict=True))
+    places = np.column_stack([frame.columns[f"{axis}_m"] for axis in "xyz"])
+    if mount := frame.points.mount:
+        places = (places - mount[:3]) @ rotation(mount).as_matrix()
+    fields = dict(zip("xyz", places.T, strict=True))
     fields |= {name: frame.columns[column] for name, column in _FIELDS.items()}
     fields["status"] = status_codes(frame.points.status)
     if frame.ego:
@@ -179,7 +182,7 @@ def _transforms(header: Message, mount: Mount, names: BagNames) -> Message:
     stamped = {
         "header": header | {"frame_id": names.parent_frame},
         "child_frame_id": names.frame_id,
-        "transform": {"translation": _xyz(mount[:3]), "rotation": _xyz(quaternion(mount))},
+        "transform": {"translation": _xyz(mount[:3]), "rotation": _xyz(rotation(mount).as_quat())},
     }
     return {"transforms": [stamped]}
 
