@@ -100,7 +100,6 @@ def simulate(
       thadmm simulate --board iwr6843ods --ranges 2,5 --velocities 0,1.5 --angles -20,10 -o two.bin
     """
     import thadmm
-    from thadmm.arrays.faults import uncalibrated as with_faults
     from thadmm.models.catalogue import DEFAULT_MODEL
 
     if not uncalibrated and (coupling_db is not None or bend_deg):
@@ -134,7 +133,7 @@ def simulate(
             array, count, targets=(span[0], span[-1]), snr_db=snr_db, law=law, seed=seed
         )
     if uncalibrated:
-        scenes = with_faults(scenes, **faults)
+        scenes = thadmm.uncalibrated(scenes, **faults)
     settings: dict[str, Any] = {}
     if flags["spacing"] is not None:
         settings["spacing"] = array.spacing

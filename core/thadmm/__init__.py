@@ -31,6 +31,7 @@ from thadmm._moved import keep_released_paths
 from thadmm.arrays.boards import BOARDS, Board
 from thadmm.arrays.calibration import Calibration, calibrate
 from thadmm.arrays.calibration_files import load_calibration, save_calibration
+from thadmm.arrays.faults import uncalibrated
 from thadmm.arrays.gains import CalibrationFacts, Gains, Validation
 from thadmm.arrays.grid import Grid
 from thadmm.arrays.linear import LinearArray
@@ -109,4 +110,5 @@ __all__ = [
     "save_calibration",
     "self_calibrate",
     "simulate",
+    "uncalibrated",
 ]
