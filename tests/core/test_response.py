@@ -10,7 +10,6 @@ import thadmm
 from tests.support import built_array
 from thadmm import Estimator, InputError, LinearArray, Options, calibrate
 from thadmm.arrays.calibration_files import calibration_fields
-from thadmm.arrays.faults import uncalibrated
 
 LINE, SWEEP = LinearArray.uniform(8), np.arange(-60, 61, 2)
 
@@ -210,9 +209,9 @@ def test_what_the_array_error_hides_is_told(load):
 def test_simulated_faults_have_the_stated_size():
     array = LinearArray.uniform(2)
     scenes = thadmm.observe_angles(array, SWEEP[:, None])
-    y = uncalibrated(scenes, coupling_db=-17).snapshots
+    y = thadmm.uncalibrated(scenes, coupling_db=-17).snapshots
     mix = np.abs(np.linalg.lstsq(scenes.snapshots, y)[0])
     assert 20 * np.log10(mix[1, 0] / mix[0, 0]) == pytest.approx(-17)
     scenes = thadmm.observe_angles(LinearArray.uniform(400), [10])
-    bent, plain = (uncalibrated(scenes, bend_deg=degrees).snapshots for degrees in (8, 0))
+    bent, plain = (thadmm.uncalibrated(scenes, bend_deg=degrees).snapshots for degrees in (8, 0))
     assert np.angle(bent / plain, deg=True).std() == pytest.approx(8, rel=0.1)

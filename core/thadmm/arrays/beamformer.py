@@ -9,7 +9,8 @@ from thadmm.arrays.steering import Complex, Floats, phasors, plane_waves
 
 __all__ = ["Beamformer", "Complex", "Floats", "energies", "phasors"]
 
-# The nearest beam then lies well inside the main lobe, from where Newton's method converges.
+# The nearest beam then lies well inside the main lobe, from where Newton's method converges. Both
+# were chosen small, for speed.
 _BINS_PER_BEAM, _NEWTON_STEPS = 3, 2
 
 

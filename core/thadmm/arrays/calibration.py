@@ -45,8 +45,8 @@ __all__ = [
 # cover what the boards' antennas see; in simulation, steps of 15 leave 15 dB more than steps of 2.
 _WANTED_DEG = 60.0, 20, 5
 # A matrix can also fit mirrored angles or exchanged channels, but the search starts from plane waves.
-# So gains alone must leave less than this, which simulated coupling of -10 dB still does.
-_MOST_RESIDUAL_DB = -4.0
+# So gains alone must leave less than this. Simulated coupling of -10 dB leaves -7.5 or less.
+_MOST_RESIDUAL_DB = -5.0
 
 
 def calibrate(

@@ -10,9 +10,10 @@ from thadmm.arrays.planar import Array, coordinates
 
 # Under the healthy channels' amplitude. What is left of a dead receiver is leakage, 20 dB down or
 # more, and noise. So a channel is also dead at 10 dB down, if its noise is half its signal or more.
-_LEAKAGE, _WEAK = 0.1, 0.316
-# One snapshot cannot show a channel's noise, so there the line is drawn between the two.
-_WEAK_ONCE = 0.18
+# Both were chosen far under the few dB by which sound channels differ.
+_DEAD_LEVEL, _DEAD_IF_NOISY_LEVEL = 0.1, 0.316
+# One snapshot cannot show a channel's noise, so there the line is drawn at their geometric mean.
+_DEAD_IN_ONE_SNAPSHOT_LEVEL = 0.18
 _USUAL_RECEIVERS = 4
 _ORDINALS = "first", "second", "third", "fourth"
 
@@ -21,8 +22,10 @@ def find_dead(signal: NDArray[np.float64], noise: NDArray[np.float64] | None) ->
     """From each channel's RMS signal, and its RMS noise if that is known."""
     level = signal / max(np.quantile(signal, 0.75), 1e-3 * signal.max())
     if noise is None:
-        return np.asarray(level < _WEAK_ONCE)
-    return np.asarray((level < _LEAKAGE) | ((level < _WEAK) & (signal < 2 * noise)))
+        return np.asarray(level < _DEAD_IN_ONE_SNAPSHOT_LEVEL)
+    return np.asarray(
+        (level < _DEAD_LEVEL) | ((level < _DEAD_IF_NOISY_LEVEL) & (signal < 2 * noise))
+    )
 
 
 def receivers_of(array: Array) -> int | None:

@@ -11,12 +11,13 @@ from thadmm.arrays.planar import Array, coordinates
 from thadmm.arrays.steering import ArrayResponse, Floats
 from thadmm.errors import InputError
 
-# The error of an ordinary board after its factory calibration.
+# The error of an ordinary board after its factory calibration. Chosen to cover channel errors of about
+# 0.5 dB and 5 degrees, which hold -20 dB of a target's energy.
 USUAL_ARRAY_ERROR_DB = -18.0
-# Positions that are rounded, or read off a drawing, differ by this much.
+# Positions that are rounded, or read off a drawing, differ by this much. Chosen: 0.1 mm at 77 GHz.
 _NEAR_WAVELENGTHS = 0.03
-# A band's ends are up to this share apart.
-_BAND = 0.08
+# A band's ends are up to this share apart: 60 to 64 GHz, or 76 to 81, is 0.07.
+_BAND_SHARE = 0.08
 # TI's line has a pair for each of four receivers, for each transmitter.
 _TI_RECEIVERS = 4
 
@@ -76,7 +77,8 @@ class CalibrationFacts:
             return False
         # The same numbers, at any frequency; or in another unit, the same wavelengths.
         return bool(
-            abs(scale - 1) < 1e-3 or abs(scale * array.spacing / self.array.spacing - 1) < _BAND
+            abs(scale - 1) < 1e-3
+            or abs(scale * array.spacing / self.array.spacing - 1) < _BAND_SHARE
         )
 
 

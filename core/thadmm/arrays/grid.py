@@ -10,6 +10,7 @@ from thadmm.arrays.linear import FINEST_PITCH, LinearArray
 from thadmm.arrays.planar import Array
 from thadmm.errors import InputError
 
+# Chosen to bound the kernels' fixed workspaces. A cascade has 192 channels.
 MAX_CHANNELS = 1000
 MAX_BINS = 16384
 # The kernels take this many columns at a time: a multiple of `simd.WIDE`.

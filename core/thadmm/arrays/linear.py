@@ -12,8 +12,9 @@ from thadmm.arrays.steering import Complex, plane_waves
 from thadmm.errors import InputError
 
 # Elements on a lattice finer than this, in wavelengths, have no alias near any real direction.
+# Chosen under 0.5, where aliases begin, with room for a higher carrier.
 FINEST_PITCH = 0.35
-# How far, in pitches, an element may be from its lattice point.
+# How far, in pitches, an element may be from its lattice point. Chosen: a phase of 0.04 degrees.
 _ON_LATTICE = 1e-4
 
 

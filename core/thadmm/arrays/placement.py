@@ -11,7 +11,7 @@ from thadmm.errors import InputError
 
 Law = Literal["uniform", "paper"]
 
-# On a plane, a target that has found no free place after this many draws never will.
+# On a plane, a target that has found no free place after this many draws never will. Chosen, for time.
 _DRAWS = 2000
 
 

@@ -11,8 +11,8 @@ from thadmm.arrays.linear import LinearArray, as_places, as_spacing
 from thadmm.arrays.steering import Complex, plane_waves
 from thadmm.errors import InputError
 
-# In wavelengths: no angle can be measured across less.
-_THIN = 0.01
+# In wavelengths: no angle can be measured across less. Chosen: the whole view then spans 7 degrees of phase.
+_LEAST_EXTENT = 0.01
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -68,7 +68,7 @@ class PlanarArray:
         places, spacing = np.column_stack([x, z]), as_spacing(spacing)
         if on_one_line(places * spacing):
             raise InputError(
-                f"the array's points lie on one line, to within {_THIN} wavelengths, so it cannot "
+                f"the array's points lie on one line, to within {_LEAST_EXTENT} wavelengths, so it cannot "
                 "measure two angles; give their places along that line alone, as a linear array"
             )
         signs = as_places(np.ones(len(x)) if signs is None else signs, "signs")
@@ -166,7 +166,7 @@ def on_one_line(places: NDArray[np.float64]) -> bool:
     if len(places) < 3:
         return True
     _, _, (_, across) = np.linalg.svd(places - places.mean(axis=0), full_matrices=False)
-    return bool(np.ptp(places @ across) <= _THIN)
+    return bool(np.ptp(places @ across) <= _LEAST_EXTENT)
 
 
 def coordinates(array: Array) -> NDArray[np.float64]:
@@ -195,7 +195,7 @@ def without_channels(array: Array, ignored: Collection[int]) -> Array:
         raise InputError(
             "`ignore_channels` leaves fewer than two positions, which measure no angle"
         )
-    if places.shape[1] == 2 and np.ptp(places[:, 1]) * array.spacing <= _THIN:
+    if places.shape[1] == 2 and np.ptp(places[:, 1]) * array.spacing <= _LEAST_EXTENT:
         places = places[:, :1]
     elif places.shape[1] == 2 and on_one_line(places * array.spacing):
         raise InputError(

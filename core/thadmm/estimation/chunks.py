@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 
-class Crew:
+class ThreadPool:
     """The calling thread and `threads - 1` helpers, each taking the next chunk when it is free."""
 
     def __init__(self, threads: int) -> None:
@@ -46,3 +46,6 @@ class Crew:
                     helper.result()
         if errors:
             raise errors[min(errors)]
+
+
+Crew = ThreadPool  # Its released name.

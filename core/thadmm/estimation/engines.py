@@ -15,7 +15,7 @@ from thadmm.spectra.fused import can_fuse
 Engine = Literal["auto", "fused", "onnxruntime"]
 ENGINES: tuple[Engine, ...] = get_args(Engine)
 
-# Of the peak. Wrong weights err by whole percents, and float32 rounding by about 1e-5.
+# Of the peak. Chosen between wrong weights, which err by whole percents, and float32 rounding, 1e-5.
 _TOLERANCE = 2e-3
 
 

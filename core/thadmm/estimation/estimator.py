@@ -15,7 +15,7 @@ from thadmm.arrays.gains import NO_FACTS
 from thadmm.arrays.linear import LinearArray
 from thadmm.arrays.planar import Array, PlanarArray
 from thadmm.errors import CalibrationWarning, InputError
-from thadmm.estimation.chunks import Crew
+from thadmm.estimation.chunks import ThreadPool
 from thadmm.estimation.engines import Engine, choose_engine
 from thadmm.estimation.fitter import Fitter
 from thadmm.estimation.hidden import WITHOUT_LIMIT, hidden_db
@@ -26,7 +26,7 @@ from thadmm.models.catalogue import DEFAULT_MODEL, read_model
 from thadmm.models.network import Network
 from thadmm.models.untrained import Untrained
 
-# Per call of a kernel: enough to spread the call's cost, few enough for the spectra to stay in the cache.
+# Per call of a kernel. Chosen to spread the call's cost, while the spectra, 512 kB, stay in the cache.
 _CHUNK_ROWS, _CHUNK_BINS = 256, 256 * 256
 
 
@@ -69,7 +69,7 @@ class Estimator:
         self.engine, initialiser = choose_engine(network, name, engine)
         self.fitter = Fitter(self.description, name, initialiser)
         self.chunk = min(_CHUNK_ROWS, max(16, _CHUNK_BINS // self.grid.size))
-        self._crew = Crew(threads)
+        self._pool = ThreadPool(threads)
 
     @classmethod
     def load(
@@ -257,7 +257,7 @@ class Estimator:
             levels = noise if len(noise) == 1 else noise[first_row:][rows]
             self.fitter.fit(y[rows], options, levels, frame[rows], first_row + rows.start)
 
-        self._crew.run(work, len(y), self.chunk)
+        self._pool.run(work, len(y), self.chunk)
         if frame is not out:
             for name, values in vars(frame).items():
                 getattr(out, name)[: len(y)] = values
@@ -352,7 +352,7 @@ class Estimator:
             scales = norms.astype(np.float32)[:, None]
             np.multiply(unit.view(np.float32), scales, out=spectra[rows].view(np.float32))
 
-        self._crew.run(work, len(y), self.chunk)
+        self._pool.run(work, len(y), self.chunk)
         return spectra if batch else spectra[0]
 
     def beamformer(

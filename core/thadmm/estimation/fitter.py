@@ -32,7 +32,7 @@ from thadmm.support.simd import DOUBLES
 Rows = NDArray[np.complex128]
 
 _NO_SPECTRA = np.zeros((1, 1), np.complex64)
-# Spectra per call of a network: few enough for its layers to stay in the processor's cache.
+# Spectra per call of a network. Chosen so that a layer's values, 128 kB, stay in the processor's cache.
 _SPECTRA_BINS, _MIN_SPECTRA = 64 * 256, 16
 
 

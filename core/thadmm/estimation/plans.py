@@ -25,14 +25,16 @@ _BINS_PER_BEAM = 4
 # bound the memory: a plan with a measured response holds a table of up to 4 MB.
 _PLANS, _MEASURED_PLANS, _LIVE_ARRAYS = 64, 16, 8
 # Restarts. A known noise power says when one has succeeded; without it, noise alone gets them all.
+# Both were chosen: more find the largest crowds more often, and cost time in every cell that fails.
 _RESTARTS_KNOWN, _RESTARTS_UNKNOWN = 256, 32
-# Fits by chance need a target for this many positions or fewer; a larger array restarts once.
+# Fits by chance need a target for this many positions or fewer; a larger array restarts once. Chosen.
 _CROWDED_POSITIONS = 4
 # On fewer positions than this, targets mask one another more, and looking further costs little.
+# Chosen, in penalties: more slack finds more masked targets, and tries more in vain.
 _FEW_POSITIONS, _SLACK_FEW, _SLACK_MANY = 16, 1.0, 0.5
-# What one or two strong targets leave is nearly always noise, so it gets this share of the slack.
+# What one or two strong targets leave is nearly always noise, so it gets this chosen share of the slack.
 _SIMPLE_SLACK = 0.25
-# A penalty that no target can pass, and whose powers stay finite.
+# A penalty that no target can pass, and whose powers stay finite: exp(50) is 217 dB.
 _STEEPEST = 50
 
 

@@ -10,6 +10,7 @@ from thadmm.support.records import Complexes, Doubles, Indices, Record, shaped
 from thadmm.support.simd import DOUBLES
 
 # Samples from here on are refused, and a snapshot that stays under its inverse is all zero.
+# It leaves room under the largest double, 1.8e308, for the sums.
 HUGE = 1e300
 
 

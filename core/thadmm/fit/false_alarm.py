@@ -25,9 +25,10 @@ from thadmm.arrays.grid import Grid
 from thadmm.arrays.planar import coordinates
 from thadmm.fit.geometry import visible_bins
 
-# The mean numbers of peaks at which the simulation runs.
+# The mean numbers of peaks at which the simulation runs. Chosen to span the usual false alarms.
 _RATES = np.array([1e-6, 1e-4, 3e-3, 0.03, 0.2, 1.0, 4.0])
 # Its draws, and on a large grid its bins in all; such an array has peaks enough to average over.
+# Both were chosen to keep the first estimate quick.
 _DRAWS, _BINS = 256, 200_000
 
 Beams = NDArray[np.complex64]

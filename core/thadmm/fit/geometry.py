@@ -19,6 +19,7 @@ from thadmm.support.jit import inner
 from thadmm.support.records import Doubles, Indices, Record, Table, shaped
 from thadmm.support.simd import DOUBLES, padded
 
+# Twice what the largest shipped model reports. The solver has a bit for each in one word.
 MAX_TARGETS = 32
 
 

@@ -43,9 +43,10 @@ from thadmm.spectra.peaks import MAX_PEAKS, Peaks
 from thadmm.support.jit import inlined, inner, kernel
 from thadmm.support.records import Complexes, Doubles, Indices, Record, Singles
 
-# Convergence of the answer, in noise powers.
-_FINAL = 1e-3
-# The peaks that a search may start from, per target that the model expects.
+# Convergence of the answer, in noise powers. Chosen: it is then within 0.05 of its error bar.
+_FINAL_TOLERANCE = 1e-3
+# The peaks that a search may start from, per target that the model expects. Chosen, to leave
+# room for side lobes among them.
 _PEAKS_PER_TARGET = 3
 # A floor that rises by less than this factor, 1 dB, is not worth a second search.
 _SAME_FLOOR = 1.25
@@ -128,9 +129,9 @@ def _find_targets(
     if best.count:
         if array.dims > 1:
             refit_elevations(array, penalties, plan.limits, workspace, scratch.candidates)
-        refine(array, penalties, best, workspace.solver, _FINAL, math.inf)
+        refine(array, penalties, best, workspace.solver, _FINAL_TOLERANCE, math.inf)
         while best.count > 1 and merge_taper(array, penalties, best):
-            refine(array, penalties, best, workspace.solver, _FINAL, math.inf)
+            refine(array, penalties, best, workspace.solver, _FINAL_TOLERANCE, math.inf)
     return True
 
 

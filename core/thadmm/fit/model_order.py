@@ -28,9 +28,11 @@ RESIDUAL_FLOOR = 1e-11
 # The energy of noise is this many standard deviations over its mean in about one snapshot of 300.
 _NOISE_DEVIATIONS = 3.5
 # Noise that splits a target in two moves its angle by many error bars, which is worse than a ghost
-# elsewhere. So where the noise is known, a split must gain this many times the threshold.
+# elsewhere. So where the noise is known, a split must gain this many times the threshold. Chosen:
+# a higher factor merges more true pairs.
 _SPLIT_THRESHOLD = 1.5
 # An array's errors leave up to this many times the energy that they put into their worst false target.
+# Chosen: errors that are independent between 8 to 16 channels leave 2.6 to 4.3 times as much.
 _ERROR_SPREAD = 4.0
 
 

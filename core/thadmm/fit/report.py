@@ -27,8 +27,10 @@ OK, NOISE, CROWDED, UNDECIDED = range(4)
 
 # Errors of transmitters and receivers are shared by many channels, so they do not average out as
 # noise does. They move an angle as would a noise power of the array's error over this many channels.
+# The number was chosen; one chip has about as many antennas.
 ERROR_CHANNELS = 8
 # Noise can carry a target at endfire past it: by this many standard deviations, or beam widths.
+# Both were chosen; a target further out is taken to be no real direction.
 _PAST_STD, _PAST_WIDTHS = 3.0, 0.25
 
 

@@ -18,7 +18,7 @@ from thadmm.fit.model_order import Penalties, noise_power
 from thadmm.fit.stepwise import remove
 from thadmm.support.jit import inner
 
-# This is 9 dB from one end of the array to the other, which no sound board has.
+# Chosen as 9 dB from one end of the array to the other, which no sound board has.
 _MAX_SLOPE = 0.475
 # Of p: the series above holds for pairs within a quarter of a beam width.
 _MAX_PHASE = math.pi / 8
