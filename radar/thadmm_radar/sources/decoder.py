@@ -15,11 +15,11 @@ from thadmm_radar.sources import hsi
 from thadmm_radar.sources.options import Reading
 from thadmm_radar.sources.word_order import best_order, best_packing
 from thadmm_radar.sources.words import (
-    LANE_GROUP,
     Layout,
     Words,
     busy_lanes,
     chirp_by_chirp,
+    in_groups,
     looks_offset,
     signed,
 )
@@ -106,16 +106,16 @@ class Decoder:
         return signed(self._on_busy_lanes(words), offset=self._offset, bits=bits)
 
     def _on_busy_lanes(self, words: Words) -> Words:
-        return words if self._busy is None else words[np.resize(self._busy, len(words))]
+        return words if self._busy is None else in_groups(words)[:, self._busy].ravel()
 
     def _find_idle_lanes(self, words: Words) -> NDArray[np.bool_] | None:
         antennas, busy = self.layout.antennas, busy_lanes(words)
-        if busy is None or self.layout.frame_bytes % LANE_GROUP:
+        if busy is None or self.layout.frame_bytes % len(busy):
             return None
         four = (self._reading.lanes or antennas.profile.lanes or antennas.board.lanes) == 4
-        if four and (antennas.receivers < 4 or not words[:LANE_GROUP][~busy].any()):
+        if four and (antennas.receivers < 4 or not in_groups(words)[:, ~busy].any()):
             return None  # A lane per receiver, and some of them are off or silent.
-        spread = LANE_GROUP // int(busy.sum())
+        spread = len(busy) // int(busy.sum())
         self.layout = replace(self.layout, spread=spread)
         self.notes.append(
             f"{spread - 1} of every {spread} words are one constant, as when the card records more "
@@ -128,10 +128,8 @@ class Decoder:
         antennas, threshold = self.layout.antennas, self.layout.antennas.profile.chirp_threshold
         if self.layout.lanes == 4 or self.layout.header_bytes or antennas.receivers == 1:
             return []
-        fit, chirps = (
-            _BUFFER_BYTES // self.layout.chirp_bytes,
-            antennas.shape[0] * antennas.tdm_slots,
-        )
+        fit = _BUFFER_BYTES // self.layout.chirp_bytes
+        chirps = antennas.shape[0] * antennas.tdm_slots
         limits = [threshold] if threshold else [fit, min(fit, _USUAL_PACKING), _USUAL_PACKING]
         counts = {max(n for n in range(1, max(most, 1) + 1) if not chirps % n) for most in limits}
         return sorted(counts - {1})

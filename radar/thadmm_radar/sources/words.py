@@ -17,7 +17,7 @@ _TOP_BIT = np.int16(-(2**15))
 _FEWEST_NEAR_ZERO = 0.25
 # Idle lanes repeat every four words, or every eight once reordered. The other two are chosen: noise
 # of one count changes over half of a lane's words, and the shortest head holds over 64 groups.
-LANE_GROUP, _FEWEST_GROUPS, _MOST_CHANGED_IF_IDLE = 8, 64, 0.02
+_LANE_GROUP, _FEWEST_GROUPS, _MOST_CHANGED_IF_IDLE = 8, 64, 0.02
 
 
 @dataclass(frozen=True)
@@ -107,9 +107,14 @@ class Layout:
         return np.ascontiguousarray(places[..., :: -1 if profile.sample_swap else 1], np.uint32)
 
 
+def in_groups(words: Words) -> Words:
+    """Flat words as (groups, 8), so that each column is of one lane."""
+    return words[: len(words) // _LANE_GROUP * _LANE_GROUP].reshape(-1, _LANE_GROUP)
+
+
 def busy_lanes(words: Words) -> NDArray[np.bool_] | None:
-    """Which of each `LANE_GROUP` words are samples, if half or three quarters are one constant."""
-    groups = words[: len(words) // LANE_GROUP * LANE_GROUP].reshape(-1, LANE_GROUP)
+    """Which of the columns of `in_groups` are samples, if half or three quarters are one constant."""
+    groups = in_groups(words)
     groups = groups[groups.any(axis=1)]  # Less what fills a lost packet.
     if len(groups) < _FEWEST_GROUPS:
         return None
