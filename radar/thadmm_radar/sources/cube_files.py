@@ -82,7 +82,7 @@ class CubeFile:
         elif not antennas.real and looks_swapped(samples):
             self.warnings.append(f"{found}; but its bins look shifted, {_SAVE_SAMPLES}")
         elif not stated:
-            self.notes.append(f"{found} (`range_fft=False` would take it as it is)")
+            self.notes.append(f"{found}, with bin 0 first (`range_fft=False` would not)")
 
     def _mend(self, parts: NDArray[np.float32]) -> None:
         """Make unsigned words signed, in place."""

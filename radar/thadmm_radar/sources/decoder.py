@@ -118,7 +118,7 @@ class Decoder:
         spread = len(busy) // int(busy.sum())
         self.layout = replace(self.layout, spread=spread)
         self.notes.append(
-            f"{spread - 1} of every {spread} words are one constant, as when the card records more "
+            f"{1 - 1 / spread:.0%} of its words are one constant, as when the card records more "
             "LVDS lanes than the chip drives; they are passed over"
         )
         return busy

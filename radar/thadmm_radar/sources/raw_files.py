@@ -45,7 +45,7 @@ class RawFile:
         self.paths, self.dropped, self.decoder = stream.paths, dropped, decoder
         self._stream, self._start = stream, start
         self.count = (stream.size - start) // decoder.layout.frame_bytes
-        self._notes = notes + _size_notes(stream.size - start, decoder.layout)
+        self._notes = notes + _size_notes(stream.size - start, decoder.layout, len(self.paths))
         if start:
             decoder.warnings.append(
                 f"it starts inside a chirp, {start:,} bytes before an HSI header, so its frames and "
@@ -107,11 +107,11 @@ def decoder_of(stream: Stream, antennas: Antennas, reading: Reading) -> Decoder:
     return Decoder(antennas, reading, head)
 
 
-def _size_notes(size: int, layout: Layout) -> list[str]:
-    """What a stream of this size lacks, or has in excess."""
+def _size_notes(size: int, layout: Layout, files: int) -> list[str]:
+    """What a stream of this size, in so many files, lacks, or has in excess."""
     antennas, asked = layout.antennas, layout.antennas.profile.frames
     count, rest = divmod(size, layout.frame_bytes)
-    if not rest and count and (not asked or count == asked):
+    if not rest and count and (not asked or count in (asked, files * asked)):
         return []
     frame = (
         f"{layout.frame_bytes:,} bytes ({antennas.shape[0]} loops x {antennas.tdm_slots} TX x "
