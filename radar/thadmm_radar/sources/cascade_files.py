@@ -24,8 +24,7 @@ class CascadeFiles:
     """The frames of each set of four files that `paths` names, in the order of their numbers."""
 
     def __init__(self, paths: list[Path], antennas: Antennas, reading: Reading) -> None:
-        reading.refuse("a cascade's", "lanes", "reordered", "packets", "hsi_header")
-        reading.refuse("a cascade's", "sender", "range_fft")
+        reading.allow("a cascade's")
         if len(antennas.board.receivers) != 4 * len(_CHIPS):
             raise InputError(
                 f"holds one chip of a cascade, but {antennas.board.name} has "
@@ -42,9 +41,7 @@ class CascadeFiles:
         self._sets = [self._open(*stem) for stem in stems]
         self.count = sum(count for _, count in self._sets)
         if len({stem[:2] for stem in stems}) > 1:  # Not just the parts of one recording.
-            self.notes.append(
-                joined([files[0].paths[0] for files, _ in self._sets], [n for _, n in self._sets])
-            )
+            self.notes.append(joined(self.paths[:: len(_CHIPS)], [n for _, n in self._sets]))
         folder, prefix, number = stems[-1]
         following = folder / f"{prefix}master_{int(number) + 1:04}_data.bin"
         if following.exists():

@@ -25,7 +25,7 @@ _FULL_SCALES, _FEWEST_CLIPPED = (2**11, 2**13, 2**15), 8
 # Chosen halfway between an even spread and all of it.
 _UPPER_SHARE = 0.75
 # A gap is long from one loop on, or from this share of a frame, but never for one packet. Lone
-# targets gained ghosts from gaps of three loops, and none from two (frames of 16 to 64 loops).
+# targets gained ghosts from a gap of 3 loops among 32 or 64, and from one of 9% of 8 loops.
 _LONG_GAP_SHARE = 0.03
 
 

@@ -19,7 +19,7 @@ from thadmm_radar.processing.range_doppler import single_precision
 from thadmm_radar.sources import range_bins
 from thadmm_radar.sources.checks import FRAMES_TRIED, looks_swapped
 from thadmm_radar.sources.decoder import OFFSET
-from thadmm_radar.sources.options import Reading
+from thadmm_radar.sources.options import OF_WORDS, Reading
 from thadmm_radar.sources.raw_files import RawFile, decoder_of
 from thadmm_radar.sources.words import as_words, looks_offset, signed
 
@@ -38,7 +38,7 @@ class CubeFile:
     def __init__(
         self, path: Path, cube: NDArray[Any], antennas: Antennas, reading: Reading
     ) -> None:
-        reading.refuse("a cube", "lanes", "reordered", "hsi_header")
+        reading.allow("a cube", "range_fft")
         self.paths, self.notes, self.warnings = [path], list[str](), list[str]()
         self.dropped: Container[int] = ()
         self._cube, self._shape, self._unsigned = cube, antennas.shape, reading.unsigned
@@ -126,7 +126,6 @@ class _WordArray:
 
 def open_array(path: Path, antennas: Antennas, reading: Reading) -> CubeFile | RawFile:
     """The cube in a file, or the raw words."""
-    reading.refuse("an array", "packets", "sender")
     with path.open("rb") as stream:
         plain = stream.read(len(NPY)) == NPY
     if plain and reading.variable:
@@ -134,7 +133,7 @@ def open_array(path: Path, antennas: Antennas, reading: Reading) -> CubeFile | R
     array = _mapped(path) if plain else _pick(path, antennas, reading.variable)
     if not _holds_words(array, antennas):
         return CubeFile(path, array, antennas, reading)
-    reading.refuse("an array of words", "range_fft")
+    reading.allow("an array", *OF_WORDS)
     decoder = decoder_of(words := _WordArray(path, array), antennas, reading)
     note = "it holds no cube, and is read as the words of a raw file"
     return RawFile(words, decoder, [note], decoder.start)

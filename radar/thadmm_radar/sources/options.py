@@ -14,6 +14,7 @@ _CHOICES = {
     "range_fft": _SWITCH,
 }
 _USES = {"sender": "a pcap", "range_fft": "a cube"}
+OF_WORDS = "lanes", "reordered", "hsi_header"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,9 +36,9 @@ class Reading:
                 allowed = " or ".join(map(str, choices[1:]))
                 raise InputError(f"`{name}` must be {allowed}, not {value!r:.40}")
 
-    def refuse(self, kind: str, *names: str) -> None:
-        """Raise if one of these options, which a file of this `kind` has no use for, was given."""
-        for name in names:
-            if getattr(self, name) is not None:
+    def allow(self, kind: str, *used: str) -> None:
+        """Raise if an option was given that a file of this `kind` has no use for."""
+        for name, value in vars(self).items():
+            if value is not None and name not in (*used, "unsigned", "variable"):
                 use = _USES.get(name, "raw files of a DCA1000")
                 raise InputError(f"is {kind}, and `{name}` applies only to {use}")

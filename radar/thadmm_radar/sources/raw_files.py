@@ -11,7 +11,7 @@ from thadmm import InputError
 from thadmm_radar.antennas import Antennas
 from thadmm_radar.sources.checks import FRAMES_TRIED
 from thadmm_radar.sources.decoder import Decoder, head_bytes
-from thadmm_radar.sources.options import Reading
+from thadmm_radar.sources.options import OF_WORDS, Reading
 from thadmm_radar.sources.packet_files import PacketFile, packet_kind
 from thadmm_radar.sources.split_files import WordFiles, whole_capture
 from thadmm_radar.sources.words import Layout, Words
@@ -76,10 +76,8 @@ class RawFile:
 
 def open_raw(paths: list[Path], antennas: Antennas, reading: Reading) -> RawFile:
     """A capture in files of words or of packets."""
-    reading.refuse("a raw file", "range_fft")
     kind = packet_kind(paths[0], reading.packets)
-    if kind != "pcap":
-        reading.refuse("no pcap", "sender")
+    reading.allow("a raw file", *OF_WORDS, "packets", *["sender"] * (kind == "pcap"))
     if kind is None:
         decoder = decoder_of(WordFiles(paths[:1]), antennas, reading)
         paths, notes = whole_capture(paths, decoder.layout.frame_bytes)
