@@ -9,85 +9,54 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+from thadmm_cli.command import with_flags
 from thadmm_cli.console import note, print_table
 from thadmm_cli.outputs import check_outputs
 
 
-def serve(
-    context: typer.Context,
-    host: Annotated[
-        str | None, Option(help="Address to listen on.", show_default="127.0.0.1")
-    ] = None,
-    port: Annotated[int | None, Option(help="Port to listen on.", show_default="8000")] = None,
-    workers: Annotated[
-        int | None, Option(help="Processes; one per core serves most.", show_default="1")
-    ] = None,
-    model: Annotated[
-        list[str] | None,
-        Option(
-            help="An .onnx file to serve under its stem, beside the shipped models. Repeatable."
-        ),
-    ] = None,
-    default_model: Annotated[
-        str | None, Option(help="For requests that name none.", show_default="sla20")
-    ] = None,
-    calibration: Annotated[
-        list[str] | None,
-        Option(help="MODEL=FILE, or FILE for the models that it fits. Repeatable."),
-    ] = None,
-    api_key: Annotated[
-        str | None, Option(help="Require this key; THADMM_API_KEY keeps it out of ps.")
-    ] = None,
-    tls_cert: Annotated[Path | None, Option(help="Serve HTTPS with this PEM certificate.")] = None,
-    tls_key: Annotated[Path | None, Option(help="Its private key.")] = None,
-    max_body_bytes: Annotated[
-        int | None, Option(help="Largest body, in bytes.", show_default="16 MiB")
-    ] = None,
-    max_batch: Annotated[
-        int | None, Option(help="Most snapshots in a batch.", show_default="65536")
-    ] = None,
-    max_backlog: Annotated[
-        int | None, Option(help="Most single requests waiting.", show_default="256")
-    ] = None,
-    max_batches: Annotated[
-        int | None, Option(help="Most batches in progress.", show_default="8")
-    ] = None,
-    upload_timeout: Annotated[
-        float | None,
-        Option(
-            help="Seconds for headers or a body to arrive, or a reply to be read.",
-            show_default="30",
-        ),
-    ] = None,
-    access_log: Annotated[bool | None, Option(help="Log each request.", show_default="off")] = None,
-    shutdown_timeout: Annotated[
-        float | None,
-        Option(help="Seconds for requests to finish after SIGTERM.", show_default="10"),
-    ] = None,
-    open_metrics: Annotated[
-        bool | None, Option(help="Let /metrics be read without the API key.", show_default="off")
-    ] = None,
-    engine: Annotated[
-        str | None,
-        Option(help="What runs the networks: auto, fused or onnxruntime.", show_default="auto"),
-    ] = None,
-    cors_origin: Annotated[
-        list[str] | None,
-        Option(help="Let pages from this origin, such as http://localhost:3000, call. Repeatable."),
-    ] = None,
-) -> None:
+def _setting(kind: Any, text: str, default: str | bool = False) -> Any:
+    """A flag that is None unless given, so that its variable or the service's default applies."""
+    return Annotated[kind | None, Option(help=text, show_default=default)]
+
+
+_SETTINGS = {
+    "host": _setting(str, "Address to listen on.", "127.0.0.1"),
+    "port": _setting(int, "Port to listen on.", "8000"),
+    "workers": _setting(int, "Processes; one per core serves the most requests.", "1"),
+    "model": _setting(list[str], "Also serve this file: mine.onnx as 'mine'. Repeatable."),
+    "default_model": _setting(str, "For requests that name none.", "sla20"),
+    "calibration": _setting(list[str], "MODEL=FILE, or FILE for all that it fits. Repeatable."),
+    "api_key": _setting(str, "Require this key; THADMM_API_KEY keeps it out of ps."),
+    "cors_origin": _setting(list[str], "Let web pages from this origin call. Repeatable."),
+    "tls_cert": _setting(Path, "Serve HTTPS with this PEM certificate."),
+    "tls_key": _setting(Path, "Its private key."),
+    "max_body_bytes": _setting(int, "Largest body, in bytes.", "16 MiB"),
+    "max_batch": _setting(int, "Most snapshots in a batch.", "65536"),
+    "max_backlog": _setting(int, "Most single requests waiting.", "256"),
+    "max_batches": _setting(int, "Most batches in progress.", "8"),
+    "upload_timeout": _setting(float, "Seconds to send headers or a body, or read a reply.", "30"),
+    "access_log": _setting(bool, "Log each request.", "off"),
+    "shutdown_timeout": _setting(float, "Seconds for requests to finish after SIGTERM.", "10"),
+    "open_metrics": _setting(bool, "Let /metrics be read without the API key.", "off"),
+    "engine": _setting(str, "What runs the networks: auto, fused or onnxruntime.", "auto"),
+}
+
+
+@with_flags(_SETTINGS)
+def serve(**flags: Any) -> None:
     """Serve the models over HTTP. Each flag is also a variable, such as THADMM_PORT.
 
     Examples:
       thadmm serve --port 8000 --default-model ula8
       thadmm serve --calibration iwr6843isk=gains.json
+      thadmm serve --cors-origin http://localhost:3000
     """
     # As process 1 of a container, a SIGTERM during the imports would otherwise be ignored.
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     from thadmm_service import Settings
     from thadmm_service import serve as run
 
-    run(Settings.from_flags(**context.params))
+    run(Settings.from_flags(**flags))
 
 
 def models(

@@ -22,10 +22,11 @@ from thadmm_service.parsing import convert, decode_with_gaps, query_values
 from thadmm_service.refusal import REPLY_HEADERS, Refusal, wording
 from thadmm_service.state import BatchResponse, Reply, Service, server_timing
 
-# The most spectrum bins in one reply, which is then about 25 MB.
-_MAX_BINS = 2**18
-# Bins times channels. A larger model's spectra would hold up the event loop for milliseconds.
-_SMALL_MODEL = 2**17
+# Chosen to keep a reply with spectra to about 25 MB.
+_MOST_BINS_PER_REPLY = 2**18
+# Bins times channels. Chosen, since larger spectra would hold up the event loop for milliseconds.
+# Of the shipped models, only mmwcas has more.
+_MOST_PRODUCTS_ON_LOOP = 2**17
 
 router = APIRouter(tags=["estimate"])
 _encode = msgspec.json.Encoder().encode
@@ -58,7 +59,7 @@ async def doa(request: Request) -> Response:
         reply["notes"] = list(map(word, notes))
     if asked.spectrum:
         spectra = _spectra(model, np.array([asked.snapshot], np.float64), options, word)
-        if model.grid.size * model.array.size <= _SMALL_MODEL:
+        if model.grid.size * model.array.size <= _MOST_PRODUCTS_ON_LOOP:
             reply |= next(spectra)
         else:
             with service.batches.slot():
@@ -90,19 +91,18 @@ async def doa_batch(request: Request) -> Response:
             )
         service.check_batch(size)
         model, pieces = batch.model, list[bytes | memoryview]()
-        if batch.spectrum and size * model.grid.size > _MAX_BINS:
-            raise Refusal(
-                413, f"a batch with spectra is limited to {_MAX_BINS // model.grid.size} snapshots"
-            )
+        if batch.spectrum and size * model.grid.size > _MOST_BINS_PER_REPLY:
+            most = _MOST_BINS_PER_REPLY // model.grid.size
+            raise Refusal(413, f"a batch with spectra is limited to {most} snapshots")
 
-        def work(rows: slice) -> None:
-            snapshots = batch.read(first + rows.start, first + rows.stop)
+        def work(chunk: slice) -> None:
+            snapshots = batch.read(first + chunk.start, first + chunk.stop)
             frame = model.empty_frame(len(snapshots), batch.options)
-            model.estimate_into(snapshots, batch.options, frame, first + rows.start)
+            model.estimate_into(snapshots, batch.options, frame, first + chunk.start)
             results = [_result(model, estimate, word) for estimate in frame]
             groups: Iterable[list[dict[str, Any]]] = [results]
-            if batch.spectrum:  # A row at a time: as lists, spectra take five times their JSON.
-                spectra = _spectra(model, snapshots, batch.options, word, first + rows.start)
+            if batch.spectrum:  # One at a time: as lists, spectra take five times their JSON.
+                spectra = _spectra(model, snapshots, batch.options, word, first + chunk.start)
                 groups = ([result | more] for result, more in zip(results, spectra, strict=True))
             for group in groups:
                 pieces.append((b"," if pieces else b"") + _encode(group)[1:-1])

@@ -13,6 +13,7 @@ from thadmm.estimation.options import OPTIONS
 from thadmm_cli import scenes
 from thadmm_cli.console import as_flags
 from thadmm_cli.main import app
+from thadmm_service import Settings
 
 COMMANDS = typer.main.get_command(app).commands
 
@@ -44,3 +45,7 @@ def test_compiling_is_announced_without_a_terminal(thadmm, monkeypatch):
     monkeypatch.setattr(scenes, "_truth", lambda _: importlib.import_module("new").one())
     thadmm("simulate")
     assert thadmm.err.startswith("Compiling")
+
+
+def test_serve_has_a_flag_for_each_setting():
+    assert {flag.name for flag in COMMANDS["serve"].params} == set(Settings.model_fields)
