@@ -10,7 +10,7 @@ import numpy as np
 import scipy.ndimage
 from numpy.typing import NDArray
 
-from thadmm import Estimator, InputError, PlanarArray, Scenes, calibrate
+from thadmm import Calibration, Estimator, Frame, InputError, PlanarArray, Scenes, calibrate
 from thadmm.captures import read_arrays
 from thadmm_evaluation.radar_metrics import Floats, detection
 from thadmm_evaluation.report import Report, Table, Track
@@ -28,6 +28,8 @@ _REFLECTORS_DEG = 0, 7
 _CELL_SNR_DB = 20
 # Chosen: as many directions as a short sweep has, and the pairs of other directions that are added.
 _CALIBRATION_DIRECTIONS, _SUMS = 40, 4000
+# Chosen: a third of all, as many as a sweep of both angles in steps of about 3 degrees has.
+_SWEEP_DIRECTIONS = 600
 
 
 def find(folder: Path, name: str) -> Path | None:
@@ -145,14 +147,10 @@ def antenna_tables(path: Path, seed: int = 0) -> dict[str, Table]:
     every, rng = antenna_scenes(path), np.random.default_rng(seed)
     array, y, f = every.array, every.snapshots, every.frequencies[:, 0]
     known, rest = np.split(rng.permutation(len(y)), [_CALIBRATION_DIRECTIONS])
-    gains = calibrate(
-        array, y[known], array.angles_deg(f[known]), elevations_deg=array.elevations_deg(f[known])
-    )
-    model, beams = Estimator.for_array(array), beam_widths(array)
+    gains, model = _calibrated(every, known, "gains"), Estimator.for_array(array)
+    beams = beam_widths(array)
     singles = model.estimate_batch(y[rest], calibration=gains, array_error_db=-14)
-    found = array.frequencies(singles.angles_deg, singles.elevations_deg)[:, 0]
-    cosines = np.sum(_directions(found / array.spacing) * _directions(f[rest] / array.spacing), 1)
-    errors = np.degrees(np.arccos(np.nan_to_num(cosines, nan=-1).clip(-1, 1)))
+    errors = _errors_deg(every, rest, singles)
 
     two = rng.choice(rest, (_SUMS, 2))
     two = two[np.linalg.norm((f[two[:, 0]] - f[two[:, 1]]) / beams, axis=1) >= 1]
@@ -167,7 +165,43 @@ def antenna_tables(path: Path, seed: int = 0) -> dict[str, Table]:
         "Ghosts per sum": score.ghosts,
     }
     title = "The 60 GHz antenna, with `for_array` and `array_error_db=-14`"
-    return {"antenna": Table(title, "Measure", ["Value"], {k: [v] for k, v in values.items()})}
+    table = Table(title, "Measure", ["Value"], {k: [v] for k, v in values.items()})
+    return {"antenna": table, "response": _response_table(every, model, rng.permutation(len(y)))}
+
+
+def _response_table(every: Scenes, model: Estimator, order: NDArray[np.intp]) -> Table:
+    rows = {}
+    for count in _CALIBRATION_DIRECTIONS, _SWEEP_DIRECTIONS:
+        for kind in "gains", "auto":
+            found, rest = _calibrated(every, order[:count], kind), order[count:]
+            frame = model.estimate_batch(every.snapshots[rest], calibration=found, max_targets=1)
+            left_db = 10 * np.log10(np.mean(10 ** (frame.residual_db / 10)))
+            error_deg = np.median(_errors_deg(every, rest, frame))
+            rows[f"{count} directions, `{kind}`"] = [
+                found.response,
+                float(left_db),
+                float(error_deg),
+            ]
+    title = "The same antenna with gains alone and with the response that `calibrate` chooses"
+    columns = ["Kind", "Mean residual, dB", "Median error, degrees"]
+    return Table(title, "Calibration", columns, rows, ["", ".1f", ".2f"])
+
+
+def _calibrated(every: Scenes, rows: NDArray[np.intp], response: str) -> Calibration:
+    azimuths, f = every.angles_deg[rows, 0], every.frequencies[rows, 0]
+    heights = every.array.elevations_deg(f)
+    return calibrate(
+        every.array, every.snapshots[rows], azimuths, elevations_deg=heights, response=response
+    )
+
+
+def _errors_deg(every: Scenes, rows: NDArray[np.intp], frame: Frame) -> Floats:
+    """The angle between each true direction and the strongest target."""
+    found = every.array.frequencies(frame.angles_deg, frame.elevations_deg)[:, 0]
+    one, other = (_directions(f / every.array.spacing) for f in (found, every.frequencies[rows, 0]))
+    return np.asarray(
+        np.degrees(np.arccos(np.nan_to_num(np.sum(one * other, 1), nan=-1).clip(-1, 1)))
+    )
 
 
 def _directions(cosines: Floats) -> Floats:

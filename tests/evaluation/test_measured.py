@@ -48,9 +48,11 @@ def test_the_planar_antenna(tables):
     assert error_deg <= 0.9
     assert extra <= 0.1
     assert found >= 0.97
+    *_, (_, gains_db, _), (_, response_db, _) = tables["response"].rows.values()
+    assert response_db < gains_db - 3
 
 
-@pytest.mark.parametrize("name", ["cascade", "openradar", "antenna"])
+@pytest.mark.parametrize("name", ["cascade", "openradar", "antenna", "response"])
 def test_the_page_shows_what_is_measured(tables, name):
     page = (ROOT / "docs/evidence.md").read_text()
     shown = page.split(f"<!-- measured {name} -->")[1].split("<!-- end -->")[0]
