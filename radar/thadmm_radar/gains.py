@@ -6,10 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thadmm import InputError
-from thadmm.arrays.gains import USUAL_ARRAY_ERROR_DB
+from thadmm.arrays.gains import USUAL_ARRAY_ERROR_DB, Gains
 from thadmm.estimation.options import Options
 from thadmm_radar.antennas import Antennas
 from thadmm_radar.profiles.waveform import LIGHT_M_PER_S
+
+# An antenna's usual phase error, as on a measured AWR1843. It counts as two measurements, and as
+# no more than three times what was measured. Both were chosen.
+_PRIOR_RADIANS, _PRIOR_COUNT, _MOST_PRIOR = np.radians(15), 2, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +22,9 @@ class ChannelGains:
 
     `noise_gain` is what they do to the mean noise power of the cube's channels. `ignored` are the
     board's channels that are dead or not recorded. `model_signs` are those that the board's model
-    expects to find, and `range_offsets_m` what each channel adds to a range.
+    expects to find, and `range_offsets_m` what each channel adds to a range. `pointing_std` is how far
+    a self-calibrated array may be turned, in the direction sines along x and z. `calibration` is
+    the one that was given, as it was read.
     """
 
     multipliers: NDArray[np.complex128]
@@ -32,6 +38,8 @@ class ChannelGains:
     calibrated: bool
     notes: list[str]
     warnings: list[str]
+    pointing_std: tuple[float, float]
+    calibration: Gains | None
 
 
 def channel_gains(antennas: Antennas, options: Options) -> ChannelGains:
@@ -74,6 +82,7 @@ def channel_gains(antennas: Antennas, options: Options) -> ChannelGains:
     error_db = USUAL_ARRAY_ERROR_DB if error_db is None else error_db
     offsets_m, signs = offsets_m[antennas.channels], signs[antennas.channels]
     warnings = [*antennas.warnings]
+    read, blind = options.calibration, options.calibration_facts.self_calibrated
     if not options.calibration_facts.made_for(antennas.board.array.with_spacing(antennas.spacing)):
         warnings.append(
             f"the `calibration` was made for other antennas than {antennas.board.name}'s, so "
@@ -91,7 +100,31 @@ def channel_gains(antennas: Antennas, options: Options) -> ChannelGains:
         calibrated=bool(calibrated),
         notes=notes,
         warnings=warnings,
+        pointing_std=_pointing_std(antennas, used) if blind else (0.0, 0.0),
+        calibration=None if read is None else Gains.of(read, options.calibration_facts),
     )
+
+
+def _pointing_std(antennas: Antennas, multipliers: NDArray[np.complex128]) -> tuple[float, float]:
+    """The deviation of the phase ramp that independent errors of the antennas make by chance.
+
+    Self-calibration sees only what is no ramp. That tells the errors' size, from few numbers.
+    """
+    live = multipliers != 0
+    errors = (multipliers * antennas.board.wiring[antennas.channels])[live]
+    places = (antennas.tx_m + antennas.rx_m)[live] / antennas.profile.wavelength_m
+    kinds = divmod(antennas.channels[live], len(antennas.board.receivers))
+    owners = np.hstack([kind[:, None] == np.unique(kind) for kind in kinds])
+    ramps = np.column_stack([2 * np.pi * (places - places.mean(axis=0)), np.ones(len(places))])
+    slopes = np.linalg.pinv(ramps, 1e-9)
+    seen = np.eye(len(places)) - ramps @ slopes
+    count = np.linalg.matrix_rank(seen @ owners, 1e-6)
+    squares = np.sum((seen @ np.angle(errors * errors.sum().conjugate())) ** 2)
+    measured = squares / max(np.sum((seen @ owners) ** 2), 1e-6)
+    prior = min(_PRIOR_RADIANS**2, _MOST_PRIOR**2 * measured) if count else _PRIOR_RADIANS**2
+    variance = (count * measured + _PRIOR_COUNT * prior) / (count + _PRIOR_COUNT)
+    x, z = np.sqrt(variance * np.sum((slopes[:2] @ owners) ** 2, axis=1)).tolist()
+    return x, z
 
 
 def _from_ti_line(

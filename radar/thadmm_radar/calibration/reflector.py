@@ -11,13 +11,16 @@ from thadmm import Board, Calibration, InputError, calibrate
 from thadmm.arrays.planar import Array
 from thadmm_radar.antennas import Antennas
 from thadmm_radar.processing import near_field
-from thadmm_radar.processing.cells import raw_extractor
-from thadmm_radar.processing.detection import detect
+from thadmm_radar.processing.cells import Reals, raw_extractor
+from thadmm_radar.processing.detection import LEAKAGE_BINS, Detections, detect
 from thadmm_radar.processing.range_doppler import range_doppler
 from thadmm_radar.profiles.profile import Profile
 
 # A tape measure's error and a radar's range bias together stay under this, or under two bins.
 _WITHIN_M = 0.25
+# An echo elsewhere is taken to be the real reflector if it is stronger by so many dB per metre from
+# the stated range, within these limits. They were chosen to admit a wall some metres behind.
+_RIVAL_DB_PER_M, _RIVAL_DB = 10.0, (3.0, 20.0)
 # More frames of a reflector that stands still add nothing.
 _MOST_FRAMES = 32
 
@@ -95,7 +98,8 @@ def find_reflector(
     Raises
     ------
     InputError
-        If the place is out of range, or no frame has such an echo.
+        If the place is out of range, no frame has such an echo, or a much stronger one stands
+        elsewhere. The message gives its range.
 
     Examples
     --------
@@ -125,6 +129,7 @@ def find_reflector(
         if not len(near):
             elsewhere = ", ".join(f"{place:.2f}" for place in found_m[:3]) or elsewhere
             continue
+        _refuse_a_neighbour(peaks, found_m, near[0], range_m)
         peak = replace(peaks[near], doppler_bins=np.zeros(1))
         y, _ = extractor.read(
             spectra, peak, None, near_field.range_shifts_m(antennas, u, np.zeros(1))
@@ -146,6 +151,22 @@ def find_reflector(
         measured_m - range_m,
         snr_db,
     )
+
+
+def _refuse_a_neighbour(peaks: Detections, found_m: Reals, chosen: int, range_m: float) -> None:
+    """Refuse the `chosen` peak if a much stronger one is likelier to be the reflector."""
+    # What is nearer is stronger by the radar equation alone.
+    powers = peaks.power * np.minimum(found_m / found_m[chosen], 1) ** 4
+    over_db = 10 * np.log10(powers / powers[chosen] + 1e-30)
+    limits_db = np.clip(_RIVAL_DB_PER_M * np.abs(found_m - range_m), *_RIVAL_DB)
+    if len(rivals := np.flatnonzero((over_db > limits_db) & (peaks.range_bins > LEAKAGE_BINS))):
+        rival = rivals[0]
+        raise InputError(
+            f"the echo at {found_m[chosen]:.2f} m is "
+            f"{10 * np.log10(peaks.power[rival] / peaks.power[chosen]):.0f} dB fainter than one at "
+            f"{found_m[rival]:.2f} m. If that one is the reflector, check `range_m={range_m:g}` and "
+            "the profile; if not, move the reflector away from it, or use a larger one"
+        )
 
 
 def calibration_from(reflectors: Sequence[Reflector], *, response: str = "auto") -> Calibration:

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -10,21 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-import thadmm
 from thadmm import Calibration
-from thadmm.estimation.self_calibration import LEAST_SNR_DB, declined
+from thadmm.estimation.self_calibration import LEAST_SNR_DB, MOST_CELLS, declined
+from thadmm_radar.calibration.pool import CellPool
 from thadmm_radar.frames import StoredSource
-from thadmm_radar.processing.cells import Cells
-from thadmm_radar.processing.detection import Detections
-from thadmm_radar.processing.range_doppler import RangeDoppler
-from thadmm_radar.processing.unfolding import STILL_BINS, speeds
 from thadmm_radar.radar import Radar
 
-# So many samples are looked at, in no fewer and no more frames than these.
-_SAMPLES, _FEWEST_FRAMES, _MOST_FRAMES = 3_000_000, 16, 200
-_CELLS_PER_FRAME, _ENOUGH_CELLS = 48, 256
-# A mover is taken to be faster if one wave explains this share of it there, and this much more.
-_PLANE, _BETTER = 0.8, 0.15
+# So many samples are looked at, in no fewer and no more frames than these, and so many cells of
+# each. All were chosen to bound the time.
+_SAMPLES, _FEWEST_FRAMES, _MOST_FRAMES, _CELLS_PER_FRAME = 3_000_000, 16, 200, 48
 
 
 def self_calibrate(radar: Radar, frames: StoredSource | Iterable[ArrayLike]) -> Calibration:
@@ -61,53 +54,27 @@ def self_calibrate(radar: Radar, frames: StoredSource | Iterable[ArrayLike]) -> 
     """
     radar = copy.copy(radar)
     radar.remove_static = False  # What stands still serves as well.
-    pool = CellPool(radar)
     most = min(max(_SAMPLES // math.prod(radar.antennas.shape), _FEWEST_FRAMES), _MOST_FRAMES)
-    for cube in _spread(frames, most):
+    pools = list[CellPool]()
+    for number, cube in enumerate(_spread(frames, most)):
         spectra = radar.spectra(cube)
-        pool.add(spectra, radar.detect(spectra))
-        if sum(map(len, pool.cells)) >= _ENOUGH_CELLS:
+        found = radar.detect(spectra)
+        if len(peaks := found[found.strongest(_CELLS_PER_FRAME, LEAST_SNR_DB)]):
+            cells = radar.cells(spectra, peaks)
+            pools.append(CellPool.of(number, peaks, cells, np.arange(len(peaks))))
+        if sum(map(len, pools)) >= MOST_CELLS:
             break
-    return pool.calibration()
+    if not pools:
+        raise declined(f"there is no echo of {LEAST_SNR_DB} dB or more")
+    return on_top_of(radar, CellPool.joined(pools).examined(radar).fit(radar).calibration)
 
 
-class CellPool:
-    """The strong peaks of the latest frames."""
-
-    def __init__(self, radar: Radar) -> None:
-        self.radar, self.cells = radar, deque[Cells](maxlen=_MOST_FRAMES)
-
-    def add(self, spectra: RangeDoppler, found: Detections) -> None:
-        """Keep the cells of one more frame."""
-        peaks = found[found.strongest(_CELLS_PER_FRAME, LEAST_SNR_DB)]
-        if len(peaks):
-            self.cells.append(self.radar.cells(spectra, self._unfolded(spectra, peaks)))
-
-    def _unfolded(self, spectra: RangeDoppler, peaks: Detections) -> Detections:
-        """A folded speed leaves phase steps between the transmitters, which are not their gains."""
-        if self.radar.antennas.tdm_slots == 1 or len(spectra.power) <= 2:
-            return peaks
-        bins, shares = speeds(spectra, peaks, self.radar.extractor)
-        faster = shares.max(axis=1) > np.maximum(_PLANE, shares[:, 0] + _BETTER)
-        best = shares.argmax(axis=1) * (faster & (np.abs(peaks.doppler_bins) >= STILL_BINS))
-        return replace(peaks, doppler_bins=bins[range(len(bins)), best])
-
-    def calibration(self) -> Calibration:
-        """From the cells so far, with the gains that they had already."""
-        antennas, gains = self.radar.antennas, self.radar.gains
-        if not self.cells:
-            raise declined(f"there is no echo of {LEAST_SNR_DB} dB or more")
-        cells = Cells.joined(self.cells)
-        found = thadmm.self_calibrate(
-            antennas.board.array.with_spacing(antennas.spacing),
-            cells.snapshots,
-            cells.noise_power,
-            len(antennas.board.receivers),
-            ignore_channels=gains.ignored,
-        )
-        applied = antennas.in_board_order((gains.multipliers * gains.model_signs)[None])[0]
-        whole = found.gains / np.where(applied == 0, 1, applied)
-        return replace(found, gains=whole, range_bias_m=gains.range_bias_m)
+def on_top_of(radar: Radar, found: Calibration) -> Calibration:
+    """The whole calibration, from one that was `found` in cells which had the radar's gains."""
+    gains = radar.gains
+    applied = radar.antennas.in_board_order((gains.multipliers * gains.model_signs)[None])[0]
+    whole = found.gains / np.where(applied == 0, 1, applied)
+    return replace(found, gains=whole, range_bias_m=gains.range_bias_m)
 
 
 def _spread(frames: Any, most: int) -> Iterable[ArrayLike]:

@@ -52,8 +52,21 @@ class Targets(Columns):
         elevation[np.isnan(elevation)] = 0
         return np.column_stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
 
+    def _error_bars(self, pointing_std: tuple[float, float]) -> tuple[Reals, Reals]:
+        """Of both angles, with a common offset of the two `sines` that has these deviations."""
+        if not any(pointing_std):
+            return self.azimuth_std_deg, self.elevation_std_deg
+        (u, v), (sideways, upwards) = self.sines.T, pointing_std
+        level = np.maximum(1 - v**2, 1e-6)
+        across = np.hypot(sideways, upwards * u * v / level) / np.sqrt(
+            np.maximum(level - u**2, 1e-6)
+        )
+        across, up = np.degrees(np.minimum([across, upwards / np.sqrt(level)], 1))
+        return np.hypot(self.azimuth_std_deg, across), np.hypot(self.elevation_std_deg, up)
+
     def points(self, found: Detections, extractor: Extractor, *, mirror: bool) -> Points:
-        """In metres, by range."""
+        """In metres, by range. Only now do the error bars take in where the array points."""
+        across, up = self._error_bars(extractor.gains.pointing_std)
         range_m, velocity_mps = extractor.motion(self.range_bins, self.doppler_bins)
         noise, sign = found.noise_power[self.cell] * extractor.gains.noise_gain, -1 if mirror else 1
         points = Points.at(
@@ -63,8 +76,8 @@ class Targets(Columns):
             sign * self.elevation_deg,
             10 * np.log10(self.power / noise),
             self.status,
-            azimuth_std_deg=self.azimuth_std_deg,
-            elevation_std_deg=self.elevation_std_deg,
+            azimuth_std_deg=across,
+            elevation_std_deg=up,
         )
         order = np.argsort(range_m, kind="stable")
         return points[order[range_m[order] > 0]]
