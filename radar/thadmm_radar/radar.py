@@ -38,8 +38,8 @@ from thadmm_radar.profiles.profile import Profile
 # The chance that noise adds a point to a cell. A frame has hundreds of cells.
 _GHOST_CHANCE = 1e-3
 # The search's fits per cell. No few waves explain a cell of a wall or a chair, so restarts there are
-# wasted. With 2 to 4 simulated targets on one chip, or 8 on a cascade, 2,000 find 0.003 more at most.
-_EVALUATIONS = 12
+# wasted. With 2 to 4 simulated targets on one chip, or 8 on a cascade, 2,000 find 0.004 more at most.
+_EVALUATIONS = 10
 # Targets that lie 4 bins apart, a main lobe's width, fill a sixteenth of a map. A room has about 200 cells.
 _MAP_SHARE, _FEWEST_CELLS = 16, 1024
 

@@ -20,7 +20,9 @@ from thadmm.fit.least_squares import (
 from thadmm.fit.model_order import RESIDUAL_FLOOR, Penalties, cost_of, rss_at_cost, shift_cost
 from thadmm.support.jit import inner
 
-_MAX_STEPS = 12
+# Two steps from a beam's peak cost simulated triples under 2% of their angles' accuracy, so that is
+# all that a fit gets once the budget is spent.
+_MAX_STEPS, _LATE_STEPS = 12, 2
 # In beam widths: a longer step would leave the main lobe, where the linear model holds.
 _MAX_STEP = 0.4
 # A step that does not lower the rss is tried at this share of its length, twice, and then taken back.
@@ -162,7 +164,8 @@ def refine(
             )
             continue
         enough = tolerance * (s.rss + RESIDUAL_FLOOR)
-        if before - s.rss <= _CONVERGING * enough or steps == _MAX_STEPS:
+        most_steps = _MAX_STEPS if solver.evaluations < solver.budget else _LATE_STEPS
+        if before - s.rss <= _CONVERGING * enough or steps >= most_steps:
             break
         linearise(array, s, solver)
         predicted = solve(size, solver)

@@ -55,6 +55,7 @@ class Solver(Record):
     """The snapshot, at unit energy, and the matrices of the last solution that was evaluated."""
 
     evaluations: int  # for this snapshot so far
+    budget: int  # after this many, the search only finishes what it has begun
     steering: Doubles = shaped(_K + 1, 2, MAX_CHANNELS)  # real and imaginary
     # A step of the search leaves most targets in place, so their vectors and sums are kept.
     cached: int  # targets; set it to 0 for another snapshot

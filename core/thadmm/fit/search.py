@@ -96,6 +96,7 @@ def greedy_pass(
     dominant: float,
 ) -> bool:
     """Forward selection from no targets, then elimination. Returns whether the search can end."""
+    workspace.solver.budget = limits.max_evaluations
     if add_targets(array, penalties, limits, workspace, best, dominant) < 0:
         return False
     if best.count > 1:

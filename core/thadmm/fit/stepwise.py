@@ -167,7 +167,8 @@ def drop_targets(
         remove(s, k)
         if overfitted and s.count > _FEW:
             remove(s, _weakest(penalties, s)[0])
-        refine(array, penalties, s, solver, math.inf if overfitted else FINE, best.cost)
+        hurried = overfitted or solver.evaluations >= solver.budget
+        refine(array, penalties, s, solver, math.inf if hurried else FINE, best.cost)
         misses = 0 if keep_if_better(array, penalties, s, best) else misses + 1
 
 

@@ -16,7 +16,7 @@ from thadmm_radar.antennas import Antennas
 from thadmm_radar.processing.range_doppler import window_response
 
 Reals = NDArray[np.float64]
-Snapshots = NDArray[np.complex128]
+Snapshots = NDArray[np.complexfloating]
 
 # Nearer than this, a second-order wave front means nothing.
 _NEAREST_M = 0.1
@@ -73,32 +73,33 @@ class WideArray:
         self.antennas = antennas
         x, z = (antennas.tx_m + antennas.rx_m).T
         # (channels, rows): which live channels lie at each height.
-        self.rows = (z[:, None] == np.unique(z[live])) & live[:, None]
-        self.row = self.rows[:, self.rows.sum(axis=0).argmax()]
+        rows = (z[:, None] == np.unique(z[live])) & live[:, None]
+        self.rows, self.row = rows.astype(np.float32), rows[:, rows.sum(axis=0).argmax()]
         self.per_metre = 2 * np.pi / antennas.profile.wavelength_m
         self.x = x
         self.beams = Beamformer(LinearArray(x[self.row] / antennas.profile.wavelength_m, 1.0))
 
     def plane(self, u: Reals) -> Snapshots:
         """Plane waves from these directions."""
-        return np.exp(-1j * self.per_metre * np.outer(u, self.x))
+        return phasors(np.outer(-self.per_metre * u, self.x))
 
     def direction(self, y: Snapshots, range_m: Reals) -> tuple[Reals, Reals]:
         """The direction of each cell's strongest beam, and the share of the energy in it."""
-        u, _ = self._strongest(y / wave_front(self.antennas, range_m))
-        return self._strongest(y / wave_front(self.antennas, range_m, u))
+        u, _ = self._strongest(y * wave_front(self.antennas, range_m).conj())
+        return self._strongest(y * wave_front(self.antennas, range_m, u).conj())
 
     def focus(
         self, read: Callable[[Reals], Snapshots], u: Reals, range_m: Reals, noise: Reals
     ) -> Snapshots:
         """Plane waves for the cells that `read` gives for a direction, starting from `u`."""
-        y = read(u)
+        y = read(u).astype(np.complex64)
         u, offset_m = self._offsets(y, u, range_m, noise)
         front = wave_front(self.antennas, range_m, u, offset_m)
-        y = y / front
+        y *= front.conj()
         # Another target has another wave front, and another range migration. Subtract each as it
         # is, and restore it as a plane wave, as CLEAN does (Hogbom, 1974).
-        rest = y - self._amplitudes(y, self.plane(u)) * self.plane(u)
+        plane = self.plane(u)
+        rest = y - self._amplitudes(y, plane) * plane
         least = _LEAST_SHARE * energies(y[:, self.row])
         for _ in range(_OTHERS):
             other, share = self._strongest(rest)
@@ -107,8 +108,10 @@ class WideArray:
                 break
             v, plane = other[cells], self.plane(other[cells])
             migration = np.outer(v - u[cells], self.x / 2) / self.antennas.profile.range_bin_m
-            curved = wave_front(self.antennas, range_m[cells], v, offset_m[cells]) / front[cells]
-            wave = plane * curved * window_response(migration)
+            curved = (
+                wave_front(self.antennas, range_m[cells], v, offset_m[cells]) * front[cells].conj()
+            )
+            wave = plane * curved * window_response(migration.astype(np.float32))
             amplitudes = self._amplitudes(rest[cells], wave)
             rest[cells] -= amplitudes * wave
             y[cells] += amplitudes * (plane - wave)
@@ -136,7 +139,7 @@ class WideArray:
         fitted, offset_m = u, np.zeros(len(y))
         for _ in range(3):  # Gauss-Newton steps on the phases that are left.
             wave = self.plane(fitted) * wave_front(self.antennas, range_m, fitted, offset_m)
-            residual = (y / wave)[:, self.row]
+            residual = (y * wave.conj())[:, self.row]
             mean = residual.mean(axis=1, keepdims=True)
             turn, parallax = ((residual * mean.conj()).imag / energies(mean)[:, None] @ slopes_of).T
             lever = np.maximum(1 - fitted**2, 0.01) / np.maximum(range_m, _NEAREST_M)
