@@ -164,11 +164,13 @@ def _any_board(profile: "Profile") -> str:
 
 
 def _warm_up(radar: "Radar") -> None:
-    """Take one echo through every stage, so that the first frame finds their kernels loaded."""
+    """Take patches of clutter through every stage, so that the first frame finds their kernels loaded."""
     import numpy as np
 
-    shape = radar.antennas.shape
-    cube = 100 * np.exp(1j * np.arange(shape[2])) + np.random.default_rng(0).standard_normal(shape)
+    loops, _, samples = radar.antennas.shape
+    spectra = np.random.default_rng(0).standard_normal((*radar.antennas.shape, 2)) @ [1, 1j]
+    spectra[loops // 4] *= np.where(np.arange(samples) % 16 < 3, 100, 1)
+    cube = np.fft.ifft2(spectra, axes=(0, 2), norm="ortho")
     radar.points(cube.real.astype(np.float32) if radar.antennas.real else cube.astype(np.complex64))
 
 

@@ -198,7 +198,7 @@ def bench(
     ] = False,
     points: Annotated[
         bool,
-        Option("--points", help="Time 'thadmm points' on a simulated frame; --model is the board."),
+        Option("--points", help="Time 'thadmm points' in simulated rooms; --model is the board."),
     ] = False,
     peers: Annotated[
         Path | None,

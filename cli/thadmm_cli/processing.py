@@ -36,6 +36,22 @@ _RADAR_FLAGS = {
         bool | None,
         flag(_DETECTION, None, "Give points for every cell over the threshold.", "--dense"),
     ],
+    "max_cells": Annotated[
+        int | None,
+        flag(
+            _DETECTION,
+            "N",
+            "The most cells of a frame that get angles. [default: 1/16 of the map, at least 1024]",
+        ),
+    ],
+    "only_ok": Annotated[
+        bool | None,
+        flag(_DETECTION, None, "Keep only the points whose status is ok.", "--only-ok"),
+    ],
+    "keep_ghosts": Annotated[
+        bool | None,
+        flag(_DETECTION, None, "Keep multipath ghosts and mirror images.", "--keep-ghosts"),
+    ],
     "min_range_m": Annotated[float | None, flag(_DETECTION, "METRES", "Leave out what is nearer.")],
     "max_range_m": Annotated[
         float | None, flag(_DETECTION, "METRES", "Leave out what is further.")

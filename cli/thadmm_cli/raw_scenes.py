@@ -13,7 +13,7 @@ from thadmm_cli.console import as_flags, counted, note, numbers, print_table, pr
 from thadmm_cli.outputs import check_outputs
 
 if TYPE_CHECKING:
-    from thadmm_radar import Target
+    from thadmm_radar import Room, Target
     from thadmm_radar.antennas import Antennas
 
 _MARK = "Written by thadmm simulate"
@@ -69,6 +69,15 @@ RAW_FLAGS = {
     "frames": Annotated[
         int | None, _raw("How many; by default the profile's, or 10.", "N", min=1, max=10**6)
     ],
+    "room": Annotated[
+        bool,
+        _raw(
+            "Walls, furniture and two walkers, in place of targets; --seed picks one.", "", "--room"
+        ),
+    ],
+    "ego_mps": Annotated[
+        float | None, _raw("With --room: the radar's own speed straight ahead.", "M/S")
+    ],
 }
 
 
@@ -92,6 +101,7 @@ def simulate_capture(
     from thadmm_radar.profiles.board_files import is_board_file
     from thadmm_radar.profiles.cfg_files import as_cfg, chip_slope
     from thadmm_radar.profiles.toml_files import as_toml
+    from thadmm_radar.simulation import room_profile
 
     if not output or output.suffix.lower() not in (".bin", ".npy"):
         raise typer.BadParameter("a raw capture needs --output NAME.bin, or NAME.npy for a cube")
@@ -99,7 +109,8 @@ def simulate_capture(
     for name in (name for name, value in flags.items() if value and name not in used):
         raise typer.BadParameter(f"--{name.replace('_', '-')} does not apply to a raw capture")
     board, config = flags["board"] or flags["model"], flags["config"]
-    profile = read_profile(config, board) if config else example_profile(board or "iwr6843isk")
+    example = room_profile if flags["room"] else example_profile
+    profile = read_profile(config, board) if config else example(board or "iwr6843isk")
     antennas = Antennas(profile, board)
     count = flags["frames"] or profile.frames or 10
     # A .cfg cannot describe a cascade.
@@ -116,7 +127,7 @@ def simulate_capture(
         )
     for warning in antennas.warnings:
         note(f"warning: {as_flags(warning)}")
-    targets = _targets(flags, antennas)
+    targets = _room(flags, seed) or _targets(flags, antennas)
     slope = profile.slope_mhz_per_us
     if beside and suffix == ".cfg":  # The radar would round it, and so does whoever reads the .cfg.
         slope = chip_slope(profile.start_ghz, slope)
@@ -137,14 +148,28 @@ def simulate_capture(
         profile = replace(profile, board=os.path.relpath(name, beside.parent) if own else name)
         heading = f"{comment} {_MARK}, for {name}. It holds only what describes the capture.\n"
         write_atomically(beside, heading + as_text(replace(profile, frames=count)))
-    rows = [[f"{value:.2f}" for value in vars(target).values()] for target in targets]
-    print_table([["target", *_FIELDS], *([str(n), *row] for n, row in enumerate(rows))])
+    if isinstance(targets, list):
+        rows = [[f"{value:.2f}" for value in vars(target).values()] for target in targets]
+        print_table([["target", *_FIELDS], *([str(n), *row] for n, row in enumerate(rows))])
+    scene = "in a room" if flags["room"] else "with these targets in the first"
     note(
-        f"Wrote {output}, {counted(count, 'frame')} of {name} with these targets in the first"
+        f"Wrote {output}, {counted(count, 'frame')} of {name} {scene}"
         + (f", and its profile {beside}." if beside else ".")
     )
     command = ["thadmm", "points", str(output), "--config", str(config or beside), "--board", name]
     note(f"Next: {shlex.join(command)} -o cloud.csv --plot top.png")
+
+
+def _room(flags: dict[str, Any], seed: int) -> "Room | None":
+    from thadmm_radar import Room
+
+    if not flags["room"]:
+        if flags["ego_mps"]:
+            raise typer.BadParameter("--ego-mps needs --room")
+        return None
+    for flag in (flag for flag, _ in _FIELDS.values() if flags[flag]):
+        raise typer.BadParameter(f"--{flag} does not apply to a --room")
+    return Room(seed, flags["ego_mps"] or 0.0)
 
 
 def _targets(flags: dict[str, Any], antennas: "Antennas") -> list["Target"]:

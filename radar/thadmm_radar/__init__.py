@@ -30,6 +30,7 @@ from thadmm_radar.processing.range_doppler import RangeDoppler, range_doppler
 from thadmm_radar.profiles.profile import Profile
 from thadmm_radar.profiles.reader import read_profile
 from thadmm_radar.radar import Radar
+from thadmm_radar.rooms import Room
 from thadmm_radar.simulation import Target, example_profile, simulate_frames, write_capture
 from thadmm_radar.sources.packets import PacketCounts
 from thadmm_radar.sources.reader import Capture
@@ -48,6 +49,7 @@ __all__ = [
     "Radar",
     "RangeDoppler",
     "Reflector",
+    "Room",
     "Service",
     "Target",
     "calibration_from",

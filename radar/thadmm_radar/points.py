@@ -35,8 +35,10 @@ class Points(Columns):
     snr_db : ndarray
         The point's power over the noise, per channel, after both FFTs.
     status : ndarray of str
-        Of the point's cell: "ok", or "crowded" if its points leave part of it unexplained.
-        It does not say that the points are real.
+        "ok": the point can be trusted by itself. "crowded": its cell holds more than its points
+        explain. "uncertain": it shares a cell and its error bars are wide, or it lies at the edge
+        of the view. With `keep_ghosts` also "multipath": its echo went out one way and came back
+        another; and "image": it is the mirror image of a strong echo.
     time_s : ndarray
         When the point's frame began, after frame 0. NaN unless a `Pipeline` knows the period.
     azimuth_std_deg, elevation_std_deg : ndarray

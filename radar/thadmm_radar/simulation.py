@@ -1,9 +1,9 @@
-"""Captures of point targets, computed from the length of each path."""
+"""Captures of point targets and of rooms, computed from the length of each path."""
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import astuple, dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thadmm import Board, InputError
+from thadmm.arrays.beamformer import phasors
 from thadmm.arrays.faults import Faults, random_gains
 from thadmm.support.atomic import atomic_writer
 from thadmm_radar.antennas import Antennas
@@ -18,7 +19,11 @@ from thadmm_radar.processing.fft import window
 from thadmm_radar.profiles.board_files import find_board
 from thadmm_radar.profiles.profile import Profile
 from thadmm_radar.profiles.waveform import LIGHT_M_PER_S
+from thadmm_radar.rooms import Room, Scatterers
 from thadmm_radar.sources.words import Layout
+
+# From direction sines (N, 2) to what each channel multiplies those echoes by, (N, channels).
+Factors = Callable[[NDArray[np.float64]], NDArray[Any]]
 
 # The echoes together, with four deviations of noise, reach this share of the ADC's full scale.
 _LEVEL = 0.25
@@ -105,9 +110,14 @@ def example_profile(board: Board | str) -> Profile:
     )
 
 
+def room_profile(board: Board | str) -> Profile:
+    """The board's example profile with bins of 5 cm, as suits a room."""
+    return replace(example_profile(board), slope_mhz_per_us=60)
+
+
 def simulate_frames(
     profile: Profile,
-    targets: Sequence[Target],
+    targets: Sequence[Target] | Room,
     board: Board | str | None = None,
     *,
     frames: int = 1,
@@ -122,7 +132,7 @@ def simulate_frames(
     Parameters
     ----------
     profile : Profile
-    targets : sequence of Target
+    targets : sequence of Target, or a Room
     board : str or Board, optional
         By default the profile's.
     frames : int, default 1
@@ -155,25 +165,32 @@ def simulate_frames(
         raise InputError(f"`snr_db` must be a number above -300, or inf, not {snr_db}")
     # Apart, so that the noise stays the same when a target is added.
     rng, starts, faults = np.random.default_rng(seed).spawn(3)
-    gains, factors = _faults(antennas, targets, coupling_db, bend_deg, faults)
+    gains, factors = _faults(antennas, coupling_db, bend_deg, faults)
     gains = _wiring(antennas) * (gains if uncalibrated else 1)
     # Of the noise, the windows let this much into a cell. A real tone has half its amplitude there.
     passed = np.sum(window(profile.loops) ** 2) * np.sum(window(profile.samples) ** 2)
     deviation = 10 ** (-snr_db / 20) / math.sqrt(passed * (4 if antennas.real else 2))
-    peak = sum(abs(target.amplitude) for target in targets) + 4 * deviation
+    room, points = (targets, []) if isinstance(targets, Room) else (None, targets)
+    sizes = room.scatterers().amplitudes if room else [target.amplitude for target in points]
+    peak = np.abs(sizes).sum() + 4 * deviation
     scale = _LEVEL * 2 ** (profile.adc_bits - 1) / (peak or 1)
-    phases = np.exp(2j * np.pi * starts.random(len(targets)))
+    azimuth, elevation = np.radians(
+        [[t.azimuth_deg for t in points], [t.elevation_deg for t in points]]
+    )
+    sines = np.column_stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
+    seen = np.exp(2j * np.pi * starts.random((len(points), 1))) * factors(sines)
     period_s = 1e-3 * max(profile.frame_period_ms, profile.frame_ms)
     places = antennas.board.transmitters * antennas.board.pitch_mm / 1e3
     first = places[profile.transmitters[0]]
     senders = [antennas.tx_m, *(antennas.tx_m + places[tx] - first for tx in profile.fired_with)]
     for number in range(frames):
         cube = deviation * rng.standard_normal((*antennas.shape, 2)).view(np.complex128)[..., 0]
-        for target, seen in zip(targets, phases[:, None] * factors, strict=True):
-            for tx_m in senders:
-                cube += (
-                    seen[:, None] / len(senders) * _echo(antennas, tx_m, target, number * period_s)
-                )
+        for tx_m in senders:
+            for target, factor in zip(points, seen / len(senders), strict=True):
+                cube += factor[:, None] * _echo(antennas, tx_m, target, number * period_s)
+            if room:
+                scatterers = room.scatterers(number * period_s)
+                cube += _echoes(antennas, tx_m, scatterers, factors) / len(senders)
         cube *= scale * gains[:, None]
         yield cube.real.astype(np.float32) if antennas.real else cube.astype(np.complex64)
 
@@ -188,37 +205,58 @@ def _wiring(antennas: Antennas) -> NDArray[Any]:
 
 
 def _faults(
-    antennas: Antennas,
-    targets: Sequence[Target],
-    coupling_db: float | None,
-    bend_deg: float,
-    rng: np.random.Generator,
-) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Each channel's gain, and (targets, channels) factors: its transmitter's times its receiver's."""
+    antennas: Antennas, coupling_db: float | None, bend_deg: float, rng: np.random.Generator
+) -> tuple[NDArray[Any], Factors]:
+    """Each channel's gain, and its factors by direction: its transmitter's times its receiver's."""
     sides = antennas.board.transmitters, antennas.board.receivers
     gains = np.outer(random_gains(len(sides[0]), rng), random_gains(len(sides[1]), rng)).ravel()
-    azimuth, elevation = np.radians(
-        [[t.azimuth_deg for t in targets], [t.elevation_deg for t in targets]]
+    tx, rx = (Faults.draw(one * antennas.spacing, coupling_db, bend_deg, rng) for one in sides)
+    senders, receivers = divmod(antennas.channels, len(sides[1]))
+    return gains[
+        antennas.channels
+    ], lambda sines: tx.factors(sines)[:, senders] * rx.factors(sines)[:, receivers]
+
+
+def _ramp(profile: Profile) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each sample's time in its chirp in microseconds, and the frequency then in hertz."""
+    ramp_us = profile.adc_start_us + 1e3 * np.arange(profile.samples) / profile.sample_rate_ksps
+    return ramp_us, 1e9 * profile.start_ghz + 1e6 * profile.slope_mhz_per_us * ramp_us
+
+
+def _chirp_times_s(antennas: Antennas) -> NDArray[np.float64]:
+    """(loops, channels), from the middle of the frame."""
+    profile = antennas.profile
+    loops = np.arange(profile.loops)[:, None] - (profile.loops - 1) / 2 + antennas.slot_times
+    return 1e-6 * profile.chirp_us * antennas.tdm_slots * loops
+
+
+def _echoes(
+    antennas: Antennas, tx_m: NDArray[np.float64], scatterers: Scatterers, factors: Factors
+) -> NDArray[np.complex64]:
+    """Of many scatterers. Within a frame each keeps its range bin, so a channel is one product."""
+    places, (_, hertz) = scatterers.places_m, _ramp(antennas.profile)
+    range_m = np.linalg.norm(places, axis=1)
+    speeds = np.sum(scatterers.velocities_mps * places, axis=1) / range_m
+    sizes = scatterers.amplitudes * (range_m < antennas.reach_m)
+    sizes = sizes * factors(places[:, 1:] / range_m[:, None]).T
+    paths_m = 2 * antennas.profile.range_bias_m + sum(
+        np.linalg.norm(places - np.insert(one, 0, 0, axis=1)[:, None], axis=2)
+        for one in (tx_m, antennas.rx_m)
     )
-    cosines = np.column_stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
-    tx, rx = (
-        Faults.draw(places * antennas.spacing, coupling_db, bend_deg, rng).factors(cosines)
-        for places in sides
-    )
-    factors = (tx[:, :, None] * rx[:, None]).reshape(len(targets), len(gains))
-    return gains[antennas.channels], factors[:, antennas.channels]
+    radians, cube = 2 * np.pi / LIGHT_M_PER_S, np.empty(antennas.shape, np.complex64)
+    for m, seconds in enumerate(_chirp_times_s(antennas).T):
+        slow = phasors(2 * radians * hertz.mean() * np.outer(seconds, speeds))
+        slow *= sizes[m] * np.exp(1j * radians * hertz.mean() * paths_m[m])
+        cube[:, m] = slow @ phasors(radians * np.outer(paths_m[m], hertz - hertz.mean()))
+    return cube
 
 
 def _echo(
     antennas: Antennas, tx_m: NDArray[np.float64], target: Target, start_s: float
 ) -> NDArray[np.complex128]:
     """The beat's phase is the delay times the frequency of the moment."""
-    profile = antennas.profile
-    ramp_us = profile.adc_start_us + 1e3 * np.arange(profile.samples) / profile.sample_rate_ksps
-    hertz = 1e9 * profile.start_ghz + 1e6 * profile.slope_mhz_per_us * ramp_us
-    loops = np.arange(profile.loops)[:, None] - (profile.loops - 1) / 2 + antennas.slot_times
-    seconds = start_s + 1e-6 * profile.chirp_us * antennas.tdm_slots * loops
-    range_m = target.range_m + target.velocity_mps * seconds
+    profile, (ramp_us, hertz) = antennas.profile, _ramp(antennas.profile)
+    range_m = target.range_m + target.velocity_mps * (start_s + _chirp_times_s(antennas))
     azimuth, elevation = np.radians([target.azimuth_deg, target.elevation_deg])
     towards = np.array([np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
     path_m: Any = 2 * profile.range_bias_m + sum(

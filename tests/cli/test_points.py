@@ -1,3 +1,4 @@
+import json
 import runpy
 import sys
 from pathlib import Path
@@ -206,10 +207,28 @@ def test_the_example_finds_its_targets(thadmm, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_benchmark_has_its_100_lone_targets(thadmm, monkeypatch):
-    monkeypatch.setattr("thadmm_evaluation.bench.frames._FRAMES", (1, 2))
-    out = thadmm(f"bench --points --rounds 1 --against {ROOT}")
-    assert "100 detections and 100 points" in out and "Times as long" in out
+def test_the_benchmark_has_rooms_and_its_100_lone_targets(thadmm, monkeypatch):
+    monkeypatch.setattr("thadmm_evaluation.bench.frames._FILE_FRAMES", (1, 2))
+    monkeypatch.setattr("thadmm_evaluation.bench.frames._ROOMS", 1)
+    thadmm(f"bench --points --rounds 1 --against {ROOT} --json a.json")
+    tables = json.loads(Path("a.json").read_text())["tables"]
+    rows = tables["frame"]["rows"]
+    assert rows["100 lone movers"][:2] == [100, 100] and rows["The worst case"][0] == 1024
+    assert tables["frame"]["columns"][-1] == "Times as fast" and rows["Rooms"][-1] > 0
+    assert min(tables["trust"]["rows"]["Rooms"]) > 0.4
+
+
+def test_a_simulated_room_gives_points_of_each_wanted_kind(thadmm):
+    def statuses(flags):
+        lines = thadmm(f"points room.bin -c room.cfg -b iwr6843isk {flags}").splitlines()
+        return [line.rpartition(",")[2] for line in lines[1:]]
+
+    thadmm("simulate --room --ego-mps 0.5 --frames 1 -o room.bin")
+    every = statuses("")
+    assert {"ok", "uncertain"} <= set(every) and statuses("--only-ok") == ["ok"] * every.count("ok")
+    assert 0 < len(statuses("--max-cells 5")) <= 20 < len(every)
+    assert "--ego-mps needs --room" in thadmm("simulate --ego-mps 1 -o a.bin", fails=True)
+    assert "--ranges" in thadmm("simulate --room --ranges 3 -o a.bin", fails=True)
 
 
 def test_an_uncalibrated_board_calibrates_itself_or_once_for_all(thadmm):

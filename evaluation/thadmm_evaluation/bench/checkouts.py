@@ -83,7 +83,7 @@ def race_checkouts(
         for label, new, old in zip(labels, ours, theirs, strict=True)
     }
     return Table(
-        f"Snapshots per second on mixed scenes with default options, against {_named(other)}",
+        f"Snapshots per second on mixed scenes with default options, against {named(other)}",
         "What",
         ["This version", "The other", "Ratio"],
         rows,
@@ -91,7 +91,8 @@ def race_checkouts(
     )
 
 
-def _named(checkout: Path) -> str:
+def named(checkout: Path) -> str:
+    """By its commit, or else by its folder."""
     if (checkout / ".git").exists():
         with suppress(OSError, subprocess.CalledProcessError):
             command = ["git", "-C", str(checkout), "rev-parse", "--short", "HEAD"]

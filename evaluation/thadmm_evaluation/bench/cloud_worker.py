@@ -24,9 +24,16 @@ _GUARD = 2  # A Hann window's main lobe.
 
 
 def mmwcore(
-    loops: int, samples: int, threshold: float, training: int, taper: bool, bins: int, cfar: str
+    loops: int,
+    samples: int,
+    threshold: float,
+    training: int,
+    taper: bool,
+    bins: int,
+    grouped: bool,
+    cfar: str,
 ) -> Chain:
-    """Its own recipe for this board: CFAR, peak grouping, and an FFT for each angle."""
+    """Its own recipe for this board: CFAR, peak grouping if asked, and an FFT for each angle."""
     core, dsp, presets = (import_module(f"mmwcore.{name}") for name in ("core", "dsp", "config"))
     profile = presets.iwr6843_profile(num_adc_samples=samples, num_chirps_per_tx=loops)
     line = core.CFAR1DSpec(training, _GUARD, threshold, core.CFARMode.SO, cyclic=True)
@@ -37,7 +44,7 @@ def mmwcore(
     }
     recipe = presets.iwr6843_isk_3d_cfar_point_cloud_pipeline(
         detectors[cfar],
-        core.PeakGroupingSpec(),
+        core.PeakGroupingSpec() if grouped else None,
         profile,
         adc_layout=core.ADCComplexLayout.GROUP2_I_THEN_Q,
         angle_window=core.FFTWindow.HANN if taper else core.FFTWindow.NONE,
@@ -54,7 +61,9 @@ def mmwcore(
     return chain
 
 
-def xwr(loops: int, samples: int, threshold: float, training: int, taper: bool, bins: int) -> Chain:
+def xwr(
+    loops: int, samples: int, threshold: float, training: int, taper: bool, bins: int, grouped: bool
+) -> Chain:
     """Its FFTs, CFAR and angles, with three steps that it leaves to its user.
 
     They are peak grouping, the phase between TDM slots, and angles for the detected cells alone.
@@ -71,8 +80,10 @@ def xwr(loops: int, samples: int, threshold: float, training: int, taper: bool, 
     def chain(words: NDArray[np.int16]) -> NDArray[Any]:
         spectra = board.doppler_range(unpack(words.reshape(1, loops, _TX, _RX, -1), True))
         found = detector(np.abs(spectra))
-        peaks = found.signal[0] == ndimage.maximum_filter(found.signal[0], 3, mode="wrap")
-        ranges, dopplers = np.nonzero(found.mask[0] & peaks)
+        kept, signal = found.mask[0], found.signal[0]
+        if grouped:
+            kept = kept & (signal == ndimage.maximum_filter(signal, 3, mode="wrap"))
+        ranges, dopplers = np.nonzero(kept)
         speeds, count = dopplers - loops // 2, len(ranges)
         turns = np.exp(-2j * np.pi * np.outer(speeds, np.arange(_TX)) / (_TX * loops))
         # FFTW plans each new shape, so the number of cells is rounded up.

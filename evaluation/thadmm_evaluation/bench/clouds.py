@@ -2,10 +2,11 @@
 
 import json
 import tempfile
+import timeit
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import chain, islice, product, repeat
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,9 @@ from thadmm_evaluation.scenes import random_gains
 from thadmm_radar import (
     Capture,
     Pipeline,
+    Points,
     Radar,
+    Room,
     Target,
     example_profile,
     simulate_frames,
@@ -34,8 +37,11 @@ Ask = Callable[[str | None], str]
 
 # The peers assume a pitch of half a wavelength, which holds with this start.
 _PROFILE = replace(example_profile("iwr6843isk"), start_ghz=59.01, transmitters=(0, 1, 2))
-# A peer's CFAR threshold and training cells, its taper over the array, and its angle FFT's size.
-_SETTINGS = (2.0, 3.0, 4.0, 6.0, 9.0, 14.0), (4, 8, 16, 24), (False, True), (64, 256)
+_ROOM_PROFILE = replace(_PROFILE, start_ghz=58.06, slope_mhz_per_us=60)
+# A peer's CFAR threshold and training cells, its taper over the array, its angle FFT's size, and
+# whether it keeps only the peaks.
+_THRESHOLDS = 1.2, 1.5, 2.0, 3.0, 4.0, 6.0, 9.0, 14.0
+_SETTINGS = _THRESHOLDS, (4, 8, 16, 24, 48), (False, True), (64, 256), (False, True)
 # Each row's peer, and the settings to choose from. mmwcore has three kinds of CFAR.
 _PEERS = {
     "mmwcore": ("mmwcore", (*_SETTINGS, ("range", "both", "ring"))),
@@ -45,7 +51,7 @@ _PEERS = {
 # A point finds a target within these: bins of range and of velocity, and degrees of azimuth.
 _TOLERANCE = 1.5, 1.5, 5.0
 _SNR_DB, _ERROR_DB, _ERROR_DEG = (12, 35), 0.7, 15
-_BOARDS, _FRAMES, _TIMED_FRAMES = 5, 4, 100
+_BOARDS, _FRAMES, _TIMED_FRAMES, _ROOMS = 5, 4, 100, 10
 
 
 @dataclass(frozen=True)
@@ -73,10 +79,55 @@ def compare_clouds(python: Path, *, rounds: int, track: Track = iter) -> Report:
             command = [python.absolute(), "-I", script, name, _PROFILE.loops, _PROFILE.samples]
             peers[name] = stack.enter_context(conversation(command, f"{python} cannot run {name}"))
             settings[name] = peers[name](None)
-        tables = {
-            name: _compare(_SCENES[name], peers, folder, rounds) for name in track(list(_SCENES))
-        }
+        tables = {"rooms": _compare_rooms(peers, folder, rounds)}
+        for name in track(list(_SCENES)):
+            tables[name] = _compare(_SCENES[name], peers, folder, rounds)
     return Report("peers", settings, tables)
+
+
+def _compare_rooms(peers: dict[str, Ask], folder: Path, rounds: int) -> Table:
+    """Each peer gets the settings with the best harmonic mean of right and covered in other rooms."""
+    rooms, path = [Room(seed) for seed in range(_ROOMS + _FRAMES)], folder / "rooms.bin"
+    cubes = (next(simulate_frames(_ROOM_PROFILE, room)) for room in rooms)
+    write_capture(path, cubes, _ROOM_PROFILE)
+    capture = Capture(path, _ROOM_PROFILE)
+
+    def theirs(ask: Ask, settings: Any, n: int, wanted: bool = True) -> Points | None:
+        answer = ask(json.dumps([settings, str(path), n, wanted]))
+        return _as_points(np.reshape(json.loads(answer), (-1, 4))) if wanted else None
+
+    def scores(run: Callable[[int], Any], numbers: range) -> NDArray[np.float64]:
+        return np.mean([(len(p := run(n)), *rooms[n].score(p)) for n in numbers], axis=0)
+
+    def merit(ask: Ask, settings: Any) -> float:
+        _, right, covered = scores(partial(theirs, ask, settings), range(_ROOMS, len(rooms)))
+        return float(2 * right * covered / (right + covered + 1e-9))
+
+    def ours(radar: Radar, n: int, wanted: bool = True) -> Points:
+        return radar.points(capture[n])
+
+    runs: dict[str, Callable[..., Any]] = {
+        "thadmm": partial(ours, Radar(_ROOM_PROFILE)),
+        "thadmm --only-ok": partial(ours, Radar(_ROOM_PROFILE, only_ok=True)),
+        "thadmm --only-ok --dense": partial(ours, Radar(_ROOM_PROFILE, only_ok=True, dense=True)),
+    }
+    for name, (peer, choices) in _PEERS.items():
+        runs[name] = partial(theirs, peers[peer], _tuned(partial(merit, peers[peer]), choices))
+    rows = {name: scores(run, range(_ROOMS)).tolist() for name, run in runs.items()}
+    times = np.empty((len(runs), _ROOMS, rounds))
+    for turn, (tool, run), n in product(range(rounds), enumerate(runs.values()), range(_ROOMS)):
+        times[tool, n, turn] = 1e3 * timeit.timeit(partial(run, n, wanted=False), number=1)
+    for row, each in zip(rows.values(), np.median(times, axis=2), strict=True):
+        row += [float(np.median(each)), float(each.max())]
+    columns = ["Points", "Right", "Covered", "Median frame, ms", "Slowest frame, ms"]
+    styles = [".0f", ".2f", ".2f", ".1f", ".1f"]
+    return Table(f"{_ROOMS} furnished rooms with two walkers", "Tool", columns, rows, styles)
+
+
+def _as_points(cloud: Cloud) -> Points:
+    bins, speeds, azimuth, elevation = _polar(cloud).T
+    range_m, status = bins * _ROOM_PROFILE.range_bin_m, np.full(len(cloud), "ok")
+    return Points.at(range_m, speeds, azimuth, elevation, 0 * range_m, status)
 
 
 def _compare(scene: _Scene, peers: dict[str, Ask], folder: Path, rounds: int) -> Table:
@@ -95,7 +146,7 @@ def _compare(scene: _Scene, peers: dict[str, Ask], folder: Path, rounds: int) ->
         found[name] = [one for path in paths for one in islice(_ours(path, **options), _FRAMES)]
         contenders.append(Contender(next, [_ours(timed, **options)], 1))
     for name, (peer, choices) in _PEERS.items():
-        best = _tuned(ask := peers[peer], choices, practice, known)
+        best = _tuned(partial(_merit, ask := peers[peer], practice, known), choices)
         found[name] = _theirs(ask, best, paths)
         requests = [json.dumps([best, str(timed), n, False]) for n in range(_TIMED_FRAMES)]
         contenders.append(Contender(ask, requests, 1))
@@ -161,16 +212,17 @@ def _theirs(ask: Ask, settings: Any, paths: Sequence[Path]) -> list[Cloud]:
     return [np.reshape(json.loads(ask(json.dumps(one))), (-1, 4)) for one in requests]
 
 
-def _tuned(ask: Ask, choices: Sequence[Sequence[Any]], path: Path, truth: list[Cloud]) -> Any:
-    """The settings with the most targets found less ghosts. A degree of error counts as 5% less."""
+def _merit(ask: Ask, path: Path, truth: list[Cloud], settings: Any) -> float:
+    """The share of the targets found, less the ghosts. A degree of error counts as 5% less."""
+    found, ghosts, _, azimuth_deg, _ = score(truth, _theirs(ask, settings, [path]))
+    return found - ghosts / len(truth[0]) - azimuth_deg / 20
 
-    @cache
-    def merit(settings: Any) -> float:
-        found, ghosts, _, azimuth_deg, _ = score(truth, _theirs(ask, settings, [path]))
-        return found - ghosts / len(truth[0]) - azimuth_deg / 20
 
+def _tuned(merit: Callable[[Any], float], choices: Sequence[Sequence[Any]]) -> Any:
+    """The settings of the highest `merit`, by changing one at a time."""
+    merit = cache(merit)
     best: Any = tuple(values[len(values) // 2] for values in choices)
-    for place, values in [*enumerate(choices)] * 2:  # One setting at a time.
+    for place, values in [*enumerate(choices)] * 3:
         best = max(((*best[:place], one, *best[place + 1 :]) for one in values), key=merit)
     return best
 

@@ -1,38 +1,44 @@
 """Runs in a process of its own, on any checkout that has `thadmm_radar`.
 
-    python frame_worker.py BOARD CAPTURE.bin
+    python frame_worker.py BOARD
 
-It first prints where its package lies. Then the line "frame" is answered once the capture's first
-frame is points, and "file" once all of it is a CSV file.
+It first prints where its package lies. Each line is then a JSON list: a .npy file of cubes, the keywords
+of their `Profile`, a calibration or null, and a frame's number. It is answered once that frame is
+points, and with a word if this version lacks the board or the calibration's format.
 """
 
+import json
 import sys
+from functools import cache
 from typing import Any
 
+import numpy as np
+from threadpoolctl import threadpool_limits
+
 import thadmm_radar as tr
+from thadmm import InputError
 
 
-def to_csv(radar: tr.Radar, path: str) -> None:
-    """As `thadmm points` does it, with self-calibration and checks where that version has them."""
-    capture, pipeline = tr.Capture(path, radar.profile), getattr(tr, "Pipeline", None)
-    frames: Any = (
-        pipeline(radar).run(capture) if pipeline else enumerate(map(radar.points, capture))
-    )
-    tr.write_points(f"{path}.csv", frames)
+@cache
+def _scene(text: str) -> tuple[tr.Radar, Any]:
+    path, keys, calibration = json.loads(text)
+    return tr.Radar(tr.Profile(**keys), calibration=calibration), np.load(path)
 
 
-def main(board: str, path: str) -> None:
-    """With the board's example profile."""
-    radar = tr.Radar(tr.example_profile(board))
-    cube = next(iter(tr.Capture(path, radar.profile)))
+def main() -> None:
+    """Answer until standard input ends."""
+    threadpool_limits(1)
     print(tr.__file__, flush=True)
     for line in sys.stdin:
-        if line.strip() == "frame":
-            radar.points(cube)
-        else:
-            to_csv(radar, path)
+        *scene, number = json.loads(line)
+        try:
+            radar, cubes = _scene(json.dumps(scene))
+        except InputError:
+            print("refused", flush=True)
+            continue
+        radar.points(cubes[number])
         print(flush=True)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

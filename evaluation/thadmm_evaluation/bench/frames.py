@@ -1,84 +1,101 @@
-"""The time from a frame's samples to its points, against the frame's two bare FFTs."""
+"""The time from a frame's samples to its points, and how far the points of rooms can be trusted."""
 
+import json
+import os
 import tempfile
 import timeit
 import tracemalloc
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
 
-from thadmm_evaluation.bench.checkouts import script_on
-from thadmm_evaluation.bench.frame_worker import to_csv
-from thadmm_evaluation.bench.timing import Contender, race
+import thadmm_radar as tr
+from thadmm_evaluation.bench.checkouts import named, script_on
 from thadmm_evaluation.report import Report, Table, Track
-from thadmm_radar import (
-    Radar,
-    Target,
-    example_profile,
-    simulate_frames,
-    write_capture,
-)
+from thadmm_radar.simulation import room_profile
 
 # Targets on a lattice of so many ranges and speeds, so that each has a peak of its own.
-_RANGES, _SPEEDS = 25, 4
-_SNR_DB = 20
-_FRAMES = (20, 200)
+_RANGES, _SPEEDS, _SNR_DB = 25, 4, 20
+_ROOMS, _EGO_MPS, _FILE_FRAMES = 10, 0.8, (20, 200)
+# What every release's `Profile` takes.
+_KEYS = "start_ghz slope_mhz_per_us sample_rate_ksps samples idle_us adc_start_us ramp_end_us "
+_KEYS += "loops transmitters real board"
+
+
+@dataclass(frozen=True)
+class _Scene:
+    profile: tr.Profile
+    cubes: list[NDArray[Any]]
+    rooms: tuple[tr.Room, ...] = ()
+    calibration: str | None = None
+    compared: bool = True
 
 
 def bench_frames(
     board: str, *, rounds: int, track: Track = iter, against: Path | None = None
 ) -> Report:
-    """On one thread, with the board's example profile and 100 lone targets in each frame."""
-    radar = Radar(example_profile(board))
-    cube = next(simulate_frames(radar.profile, lattice(radar), snr_db=_SNR_DB))
-    spectra = radar.spectra(cube)
-    peaks = radar.detect(spectra)
-    along_chirp = scipy.fft.fft if np.iscomplexobj(cube) else scipy.fft.rfft
-
-    def bare_ffts(frame: NDArray[Any]) -> NDArray[Any]:
-        # A second new array would cost page faults, which can take longer than both transforms.
-        return scipy.fft.fft(along_chirp(frame), axis=0, overwrite_x=True)
-
-    work: dict[str, tuple[Any, Any]] = {
-        "Two bare FFTs in SciPy": (bare_ffts, cube),
-        "Cube to points": (radar.points, cube),
-        "of which blanking, windows, FFTs and power": (radar.spectra, cube),
-        "of which detection": (radar.detect, spectra),
-        "of which cells": (lambda found: radar.cells(spectra, found), peaks),
-        "of which the estimator's first pass": (radar.estimate, radar.cells(spectra, peaks)),
-    }
-    contenders = {name: Contender(run, [given], 1) for name, (run, given) in work.items()}
-    race(list(contenders.values()), rounds, track)
-    bare = next(iter(contenders.values()))
-    loops, channels, samples = cube.shape
-    frame = Table(
-        f"One frame of {samples} samples, {loops} loops and {channels} channels in single "
-        f"precision, with {len(peaks)} detections and {len(radar.points(cube))} points",
-        "Work",
-        ["ms", "Times the FFTs"],
-        {name: [1e3 * one.seconds, bare.speed_over(one)] for name, one in contenders.items()},
-        ".2f",
+    """On one thread, with default options. Each version runs in a process of its own, in turns."""
+    scenes = dict(_scenes(board))
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        checkouts = [None, against] if against else [None]
+        asks = [stack.enter_context(script_on(one, "frame_worker.py", board)) for one in checkouts]
+        rows = {
+            name: _timed(scenes[name], f"{folder}/{number}.npy", asks, rounds)
+            for number, name in track(list(enumerate(scenes)))
+        }
+        scaling = _scaling(scenes["Rooms"], f"{folder}/capture.bin")
+    columns = ["Cells", "Points", "Median", "Slowest"]
+    columns += ["The other", "Times as fast"] if against else []
+    title = "Milliseconds from a cube to its points" + (
+        f", against {named(against)}" if against else ""
     )
-    settings = {"model": board, "rounds": rounds, "SciPy": scipy.__version__}
-    with tempfile.TemporaryDirectory() as folder:
-        path = f"{folder}/capture.bin"
-        tables = {"frame": frame, "scaling": _scaling(radar, cube, path)}
-        if against:
-            tables["against"] = _against(against, board, path, rounds, track)
-    return Report("points", settings, tables)
+    speed = Table(title, "Frames", columns, rows, ".1f")
+    tables = {"frame": speed, "trust": _trust(scenes), "scaling": scaling}
+    return Report("points", {"model": board, "rounds": rounds}, tables)
 
 
-def lattice(radar: Radar) -> list[Target]:
-    """100 targets, each with a peak of its own."""
+def _scenes(board: str) -> Iterator[tuple[str, _Scene]]:
+    profile = room_profile(board)
+    for name, own, ego_mps in (
+        ("Rooms", profile, 0),
+        (f"Rooms from a robot at {_EGO_MPS} m/s", profile, _EGO_MPS),
+        ("Rooms with one loop", replace(profile, loops=1), 0),
+    ):
+        rooms = tuple(tr.Room(seed, ego_mps) for seed in range(_ROOMS))
+        # Fewer loops gather less of each echo.
+        snr_db = 30 + 10 * np.log10(own.loops / profile.loops)
+        cubes = [next(tr.simulate_frames(own, room, snr_db=snr_db)) for room in rooms]
+        yield name, _Scene(own, cubes, rooms)
+    radar = tr.Radar(tr.example_profile(board))
+    lone = tr.simulate_frames(radar.profile, _lattice(radar), snr_db=_SNR_DB)
+    yield f"{_RANGES * _SPEEDS} lone movers", _Scene(radar.profile, list(lone))
+    data = Path(os.environ.get("THADMM_TEST_DATA") or os.devnull)
+    for name, its_board, folder, files in (
+        ("OpenRadar's", "awr1642boost", "openradar", ("profile.toml", "doppler_example_1.npy")),
+        ("A cascade's", "mmwcas", "cascade_calibration", ("cube.toml", "cube.npy")),
+    ):
+        if (data / folder).is_dir():
+            own = replace(tr.read_profile(data / folder / files[0]), board=its_board)
+            calibration = next(map(str, (data / folder).glob("calibrate*.mat")), None)
+            cubes = list(tr.Capture(data / folder / files[1], own))
+            yield f"{name} measured frame", _Scene(own, cubes, calibration=calibration)
+    # A version with no bound on its work takes many seconds for this.
+    yield "The worst case", _Scene(radar.profile, [_worst(radar)], compared=False)
+
+
+def _lattice(radar: tr.Radar) -> list[tr.Target]:
     profile, rng = radar.profile, np.random.default_rng(0)
-    reach_m = radar.antennas.reach_m
     span = profile.velocity_bin_mps * profile.loops
     return [
-        Target(
-            reach_m * (row + 2) / (_RANGES + 3) + profile.range_bin_m * rng.random(),
+        tr.Target(
+            radar.antennas.reach_m * (row + 2) / (_RANGES + 3) + profile.range_bin_m * rng.random(),
             span * ((column + row % 2 / 2 + 0.2 * rng.random()) / _SPEEDS - 0.46),
             rng.uniform(-60, 60),
             rng.uniform(-20, 20),
@@ -88,38 +105,66 @@ def lattice(radar: Radar) -> list[Target]:
     ]
 
 
-def _scaling(radar: Radar, cube: NDArray[Any], path: str) -> Table:
-    columns = ["Seconds", "ms per frame", "Most memory allocated, MB"]
-    table = Table(
-        "From a DCA1000 file of such frames to a CSV file", "Frames", columns, style=".2f"
+def _worst(radar: tr.Radar) -> NDArray[Any]:
+    """A third of the map is clutter from every direction: all the cells allowed, and none explained."""
+    draws = np.random.default_rng(0).standard_normal((*radar.antennas.shape, 2)) @ [1, 1j]
+    draws[: len(draws) // 3] *= 100
+    cube = np.fft.ifft(draws, axis=0)
+    return cube.real.astype(np.float32) if radar.antennas.real else cube.astype(np.complex64)
+
+
+def _timed(scene: _Scene, path: str, asks: list[Callable[[str], str]], rounds: int) -> list[Any]:
+    """A frame's time is its median over the rounds. The other version gets a fifth of them."""
+    np.save(path, scene.cubes)
+    keys = {name: getattr(scene.profile, name) for name in _KEYS.split()}
+    requests = [json.dumps([path, keys, scene.calibration, n]) for n in range(len(scene.cubes))]
+    times = np.full((len(asks), len(requests), rounds), np.nan)
+    able = [(scene.compared or not n) and not ask(requests[0]) for n, ask in enumerate(asks)]
+    for turn, version, frame in np.ndindex(rounds, len(asks), len(requests)):
+        if able[version] and not (version and turn % 5):
+            if len(requests) == 1:  # As in a run, the caches hold what the last frame left there.
+                asks[version](requests[0])
+            run = partial(asks[version], requests[frame])
+            times[version, frame, turn] = 1e3 * timeit.timeit(run, number=1)
+    radar = tr.Radar(scene.profile, calibration=scene.calibration)
+    sizes = np.mean(
+        [(len(one.cells), len(one.points)) for one in map(radar.stages, scene.cubes)], 0
     )
-    for count in _FRAMES:
-        write_capture(path, [cube] * count, radar.profile)
-        seconds = min(timeit.repeat(lambda: to_csv(radar, path), number=1, repeat=3))
-        tracemalloc.start()
-        to_csv(radar, path)
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        table.rows[str(count)] = [seconds, 1e3 * seconds / count, most / 1e6]
+    ours, others = np.median(times[0], axis=1), np.median(np.median(times[1:, :, ::5], 2), 1)
+    row = [*map(round, sizes), float(np.median(ours)), float(ours.max())]
+    return row + [value for other in others.tolist() for value in (other, other / row[2])]
+
+
+def _trust(scenes: dict[str, _Scene]) -> Table:
+    columns = ["All points: right", "covered", "ok points: right", "covered"]
+    table = Table(f"Mean shares over {_ROOMS} simulated rooms", "Frames", columns, style=".2f")
+    for name, scene in scenes.items():
+        if scene.rooms:
+            clouds = map(tr.Radar(scene.profile).points, scene.cubes)
+            scores = [
+                (*room.score(points), *room.score(points[points.status == "ok"]))
+                for room, points in zip(scene.rooms, clouds, strict=True)
+            ]
+            table.rows[name] = np.mean(scores, axis=0).tolist()
     return table
 
 
-def _against(other: Path, board: str, path: str, rounds: int, track: Track) -> Table:
-    with (
-        script_on(None, "frame_worker.py", board, path) as ours,
-        script_on(other, "frame_worker.py", board, path) as theirs,
-    ):
-        pairs = {
-            label: [Contender(ask, [request], frames) for ask in (ours, theirs)]
-            for label, request, frames in (
-                ("Cube to points", "frame", 1),
-                (f"A file of {_FRAMES[-1]} frames to CSV", "file", _FRAMES[-1]),
-            )
-        }
-        race([one for pair in pairs.values() for one in pair], rounds, track)
-    rows = {
-        label: [1e3 * new.seconds, 1e3 * old.seconds, old.speed_over(new)]
-        for label, (new, old) in pairs.items()
-    }
-    columns = ["This version", "The other", "Times as long"]
-    return Table(f"Milliseconds per frame, against {other}", "Work", columns, rows, ".2f")
+def _scaling(scene: _Scene, path: str) -> Table:
+    """As `thadmm points` does it, with self-calibration and the checks."""
+    columns = ["Seconds", "ms per frame", "Most memory allocated, MB"]
+    table = Table("From a DCA1000 file of a room to a CSV file", "Frames", columns, style=".2f")
+    cubes = list(tr.simulate_frames(scene.profile, scene.rooms[0], frames=_FILE_FRAMES[0]))
+
+    def to_csv() -> None:
+        clouds = tr.Pipeline(tr.Radar(scene.profile)).run(tr.Capture(path, scene.profile))
+        tr.write_points(f"{path}.csv", clouds)
+
+    for count in _FILE_FRAMES:
+        tr.write_capture(path, cubes * (count // len(cubes)), scene.profile)
+        tracemalloc.start()
+        to_csv()
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        seconds = timeit.timeit(to_csv, number=1)
+        table.rows[str(count)] = [seconds, 1e3 * seconds / count, most / 1e6]
+    return table

@@ -14,7 +14,6 @@ from socket import AF_INET, SOCK_DGRAM, socket
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm_evaluation.bench.frames import lattice
 from thadmm_evaluation.bench.processes import memory_mb
 from thadmm_evaluation.report import Report, Table, Track
 from thadmm_radar import (
@@ -23,14 +22,15 @@ from thadmm_radar import (
     PacketCounts,
     Pipeline,
     Radar,
-    example_profile,
+    Room,
     simulate_frames,
     write_capture,
 )
 from thadmm_radar.live.replay import play
+from thadmm_radar.simulation import room_profile
 from thadmm_radar.sources.packets import PAYLOAD
 
-_HOST, _RATE_HZ, _DISTINCT_FRAMES, _TIMINGS = "127.0.0.1", 20, 8, 30
+_HOST, _RATE_HZ, _DISTINCT_FRAMES, _TIMINGS = "127.0.0.1", 30, 8, 30
 # The rates that are tried rise by this factor, each for a twentieth of the run.
 _STEP, _STEPS = 2**0.5, 10
 
@@ -44,14 +44,10 @@ class _Run:
 
 
 def bench_live(board: str, *, seconds: float, track: Track = iter) -> Report:
-    """Another process sends 20 frames a second as the card would; this one makes their points."""
-    radar = Radar(example_profile(board))
+    """Another process sends 30 frames of a room a second as the card would; this one makes their points."""
+    radar = Radar(room_profile(board))
     loops, channels, samples = radar.antennas.shape
-    targets = lattice(radar)
-    cubes = [
-        next(simulate_frames(radar.profile, targets, snr_db=20, seed=seed))
-        for seed in range(_DISTINCT_FRAMES)
-    ]
+    cubes = list(simulate_frames(radar.profile, Room(), frames=_DISTINCT_FRAMES))
     with tempfile.TemporaryDirectory() as folder:
         write_capture(path := Path(folder, "capture.bin"), cubes, radar.profile)
         cubes = list(Capture(path, radar.profile))
@@ -72,7 +68,7 @@ def bench_live(board: str, *, seconds: float, track: Track = iter) -> Report:
     }
     title = (
         f"{seconds:g} s of {_RATE_HZ} frames a second: {samples} samples, {loops} loops, "
-        f"{channels} channels, {len(targets)} targets"
+        f"{channels} channels, a room"
     )
     table = Table(title, "Figure", ["Value"], {name: [rows[name]] for name in rows}, ".1f")
     return Report("live", {"model": board}, {"delay": table})
@@ -109,7 +105,7 @@ def _run(radar: Radar, path: Path, rate_hz: int, seconds: float) -> _Run:
         command = [sys.executable, "-P", "-m", __name__, *map(str, settings)]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as sender:
             try:
-                for number, _ in Pipeline(radar, background=True).run(live.timed()):
+                for number, _ in Pipeline(radar, background=True).run(live):
                     done[number] = time.monotonic()
                     if number % _RATE_HZ == 0:
                         memory.append(memory_mb())

@@ -40,7 +40,7 @@ def cloud_figure(
     matplotlib.figure.Figure
     """
     figure = Figure(figsize=(12.5, 5.2), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=[2, 3])
+    left, right = figure.subplots(1, 2, width_ratios=[2, 3], gridspec_kw={"wspace": 0.08})
     _draw_map(left, profile, spectra, frames[0 if last is None else -1])
     left.set_title(f"Range and Doppler, frame {first if last is None else last}")
     _draw_from_above(right, frames)
