@@ -117,7 +117,7 @@ def _progress(epochs: int) -> Iterator[Callable[["Progress"], None]]:
                 )
             if bar.disable and monotonic() >= due:
                 due, left = monotonic() + _PROGRESS_SECONDS, bar.tasks[0].time_remaining
-                done = f"step {progress.step:,}/{progress.steps:,}: {progress.step / progress.steps:.0%} done"
+                done = f"step {progress.step:,}/{progress.steps:,}: {bar.tasks[0].percentage:.0f}% done"
                 note(f"{done}, about {left:,.0f} s left" if left else done)
 
         yield report

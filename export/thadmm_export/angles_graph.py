@@ -179,13 +179,13 @@ class _HeadBuilder(GraphBuilder):
         residual = self.sum((head.array.signs[head.live].repeat(2)[:, None], residual))
         for index, sweep in enumerate(head.sweeps):
             least = self._least_power(sweep, noise, slots)
-            leasts = self.ops(head.slots, "Split", self.op("Where", used, least, _OUT_OF_REACH))
-            leasts = [least] * (len(slots) - head.slots) + leasts
+            thresholds = self.ops(head.slots, "Split", self.op("Where", used, least, _OUT_OF_REACH))
+            thresholds = [least] * (len(slots) - head.slots) + thresholds
             if sweep.late_slot:
                 slot, least = self._late_slot(residual, least)
                 slots.insert(0, slot)
-                leasts.insert(0, least)
-            for slot, least in zip(slots, leasts, strict=True):
+                thresholds.insert(0, least)
+            for slot, least in zip(slots, thresholds, strict=True):
                 if slot.signal:
                     residual = self.op("Add", residual, slot.signal)
                 # Summed over a channel's pair, these are the demodulated residual's two parts.
@@ -233,7 +233,7 @@ class _HeadBuilder(GraphBuilder):
         power = self.power([re, im])
         least = self.op("Mul", self.op("ReduceMax", power, axes=[1]), head.least_power)
         real = self.op("Less", self.sum(*outside), 1.0)
-        (power,) = self._where(self.op("And", real, self.op("Greater", power, least)), power)
+        (power,) = self._where(self.op("And", real, self.op("GreaterOrEqual", power, least)), power)
         strongest, order = self.ops(2, "TopK", power, [head.max_targets], axis=1)
         found = self.op("Greater", strongest, 0.0)
         # Not a Cast: tract takes one to int64 for a shape, which it cannot hand out.
@@ -274,17 +274,15 @@ class _HeadBuilder(GraphBuilder):
         signals = self._batch_first([slot.signal for slot in slots])
         signals = self.reshape(signals, -1, len(slots), len(self._positions))
         residual = self.op("Unsqueeze", self.op("Transpose", fit.residual), [1])
-        noise, error = (
-            self.op("Reshape", x, [-1, 1]) for x in (fit.noise, self._array_error(slots))
-        )
+        noise = self.reshape(fit.noise, -1, 1)
+        error = self.op("Reshape", self._array_error(slots), [-1, 1])
         moments = covariance(self, head, len(slots), signals, residual, noise, error)
         bars = error_bars(self, head, moments, sines, level)
         weakest = self.op("Max", self.op("ReduceMin", strongest, axes=[1]), TINY)
         dropped = self.op("Cast", self.op("Less", power, weakest), to=TensorProto.FLOAT)
         residual_db(self, signals, residual, dropped, fit.unit)
-        return (
-            shapes | {reported(x, name): [width] for name, x in bars.items()} | {"residual_db": []}
-        )
+        shapes |= {reported(x, name): [width] for name, x in bars.items()}
+        return shapes | {"residual_db": []}
 
 
 def angles_graph(

@@ -140,6 +140,9 @@ def test_options_are_built_in_and_recorded(exported):
     recorded = json.loads(session.get_modelmeta().custom_metadata_map["thadmm_angles"])
     assert {name: recorded[name] for name in options} == options
     np.testing.assert_allclose(recorded["calibration"], pairs(gains))
+    assert (
+        run(exported("ula8", dynamic_range_db=0), tones([-40, 22], [1, 0.5], ULA8))["counts"] == 1
+    )
     # The default array error hides a target that is 19 dB down.
     assert run(exported("ula8"), tones([-40, 22], [1, 0.11], ULA8), 1e-6)["counts"] == 1
 

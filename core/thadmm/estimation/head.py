@@ -265,7 +265,7 @@ class Head:
         cosines = wrapped / (self.array.spacing if self.mirror else -self.array.spacing)
         real = np.sum(np.maximum(np.abs(cosines) - self.margins, 0) ** 2, axis=2) < 1
         power = np.abs(amplitudes) ** 2
-        power *= real & (power > self.least_power * power.max(axis=1, keepdims=True))
+        power *= real & (power >= self.least_power * power.max(axis=1, keepdims=True))
         elevation = np.arcsin(cosines[..., 1].clip(-1, 1)) if axes[1:] else np.zeros_like(power)
         azimuth = np.arcsin((cosines[..., 0] / np.cos(elevation)).clip(-1, 1))
         fields = {"angles_deg": np.degrees(azimuth), "amplitudes": amplitudes}
