@@ -1,5 +1,6 @@
 """A `Radar` over many frames: their times, and the watch on the gains and the setup."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from thadmm import Calibration, InputError
 from thadmm_radar.checks.watch import Watch
 from thadmm_radar.frames import Frames, StoredSource, raw_frames
-from thadmm_radar.points import Points
+from thadmm_radar.points import STATUS_CODES, Points
 from thadmm_radar.processing.range_doppler import RangeDoppler
 from thadmm_radar.radar import Radar, Stages
 
@@ -55,6 +56,7 @@ class Pipeline:
         self.spectra: RangeDoppler | None = None
         self._worker = ThreadPoolExecutor(1, "thadmm-pipeline") if background else None
         self._job: Future[None] | None = None
+        self._left_out = Counter[str]()
 
     @property
     def radar(self) -> Radar:
@@ -88,6 +90,7 @@ class Pipeline:
         InputError
             If a frame does not fit the profile. The message gives its number.
         """
+        self._left_out.clear()
         if isinstance(frames, StoredSource):
             self.calibrate(frames)
         for number, cube, time_s in raw_frames(frames, self.radar.profile.frame_period_ms):
@@ -106,6 +109,8 @@ class Pipeline:
                 self._job = self._worker.submit(self._watch.look)
         self._finish_job()
         self._watch.close()
+        if self._left_out:
+            self.notes.append(_tally(self._left_out))
 
     def _finish_job(self) -> None:
         if self._job:
@@ -115,12 +120,24 @@ class Pipeline:
         if stages.spectra.blanked:
             text = "bursts of interference from another radar are blanked"
             self._once("interference", f"{text}, first in frame {number}")
-        if stages.images:
+        self._left_out += stages.left_out
+        if stages.left_out["cells"]:
+            text = f"has over {self.radar.max_cells:,} cells, so the weakest get no points"
+            self._once("cells", f"frame {number} {text}; `max_cells` sets that bound")
+        if stages.left_out["image"]:
             text = "mirror images of strong echoes or of the leakage are left out"
             self._once("images", f"{text}, first in frame {number}")
 
     def _once(self, topic: str, note: str) -> None:
         self._watch.once(topic, self.notes, note)
+
+
+def _tally(left_out: Counter[str]) -> str:
+    counts = [f"{left_out[status]:,} {status}" for status in STATUS_CODES if left_out[status]]
+    parts = [f"points, by status: {', '.join(counts)}"] if counts else []
+    parts += [f"{left_out['cells']:,} cells over `max_cells`"] if left_out["cells"] else []
+    ghosts = left_out["multipath"] or left_out["image"]
+    return f"left out {'; '.join(parts)}" + ("; `keep_ghosts` keeps the ghosts" if ghosts else "")
 
 
 def _stages(radar: Radar, number: int, cube: ArrayLike) -> Stages:

@@ -57,11 +57,6 @@ class Stages:
     points: Points
     left_out: Counter[str]
 
-    @property
-    def images(self) -> int:
-        """The mirror images that were left out."""
-        return self.left_out["image"]
-
 
 class Radar:
     """A board and its profile, which together turn a frame's samples into points.

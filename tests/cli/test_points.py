@@ -226,7 +226,9 @@ def test_a_simulated_room_gives_points_of_each_wanted_kind(thadmm):
     thadmm("simulate --room --ego-mps 0.5 --frames 1 -o room.bin")
     every = statuses("")
     assert {"ok", "uncertain"} <= set(every) and statuses("--only-ok") == ["ok"] * every.count("ok")
+    assert f"{every.count('uncertain')} uncertain" in thadmm.err
     assert 0 < len(statuses("--max-cells 5")) <= 20 < len(every)
+    assert "frame 0 has over 5 cells" in thadmm.err and "cells over --max-cells" in thadmm.err
     assert "--ego-mps needs --room" in thadmm("simulate --ego-mps 1 -o a.bin", fails=True)
     assert "--ranges" in thadmm("simulate --room --ranges 3 -o a.bin", fails=True)
 
