@@ -26,7 +26,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: thadmm
-          image: thadmm:0.2.0 # Build the Dockerfile, push it, and name it here.
+          image: thadmm:0.3.0 # Build the Dockerfile, push it, and name it here.
           ports:
             - {name: http, containerPort: 8000}
           env:

@@ -66,7 +66,7 @@ else:
         return sorted({*globals(), *_READERS})
 
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 keep_released_paths()
 

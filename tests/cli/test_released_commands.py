@@ -45,6 +45,23 @@ SECOND_RELEASE = {
     "evaluate": "--data",
     "bench": "--points --against",
 }
+THIRD_RELEASE = {
+    "points": "--all-columns --reordered --no-reordered --unsigned --packets --hsi-header "
+    "--no-hsi-header --strict --dense --self-calibrate --no-self-calibrate",
+    "live": "--config -c --listen --board -b --card --serial --frames --record --plot "
+    "--wait-ms --timeout-s --output -o --all-columns --swap-iq --lanes --reordered "
+    "--no-reordered --unsigned --hsi-header --no-hsi-header --strict "
+    "--cfar-false-alarm --remove-static --dense --min-range-m --max-range-m --unfold "
+    "--no-unfold --calibration --ignore-channels --array-error-db --max-targets "
+    "--mirror --self-calibrate --no-self-calibrate --url --api-key",
+    "replay": "--config -c --to --board -b --repeat --rate-hz",
+    "simulate": "--uncalibrated",
+    "calibrate": "--self --noise-power --reordered --no-reordered --packets --hsi-header "
+    "--no-hsi-header",
+    "export": "--angles --batch --calibration --spacing --mirror --no-mirror --array-error-db "
+    "--false-alarm --max-targets",
+    "bench": "--peers --live",
+}
 TWO = "simulate -m ula8 --angles -20,15 --amplitudes 1,0.5 --snr 25 -n 2 --seed 3 -o r.csv"
 TABLE = """\
     snapshot   angle_deg     std_deg   amplitude   phase_deg      snr_db residual_db
@@ -55,7 +72,9 @@ TABLE = """\
 """.splitlines()
 
 
-@pytest.mark.parametrize(("name", "flags"), [*FLAGS.items(), *SECOND_RELEASE.items()])
+@pytest.mark.parametrize(
+    ("name", "flags"), [*FLAGS.items(), *SECOND_RELEASE.items(), *THIRD_RELEASE.items()]
+)
 def test_every_flag_is_still_there(name, flags):
     parameters = typer.main.get_command(app).commands[name].params
     assert set(flags.split()) <= {f for p in parameters for f in (*p.opts, *p.secondary_opts)}
