@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 
 from tests.radar import scenes
-from thadmm_radar import Points, Profile, Radar, ego_velocity
+from thadmm_radar import (
+    Points,
+    Profile,
+    Radar,
+    Room,
+    ego_velocity,
+    example_profile,
+    simulate_frames,
+)
 
 
 def seen(velocity, azimuth_deg, elevation_deg, own_mps=0.0):
@@ -84,3 +92,25 @@ def test_from_raw_samples_whatever_the_mount(velocity):
     ego = ego_velocity(points)
     assert (np.abs(ego.velocity_mps - velocity) < [0.02, 0.04, 0.1]).all()
     assert points.range_m[~ego.still].round(1).tolist() == [7.0]
+
+
+def in_rooms(speed_mps, **options):
+    """The errors and error bars in six rooms. The Doppler span ends at 6.2 m/s."""
+    radar = Radar(example_profile("iwr6843isk"), **options)
+    cubes = (next(simulate_frames(radar.profile, Room(n, speed_mps), seed=n)) for n in range(6))
+    found = [ego_velocity(radar.points(cube)) for cube in cubes]
+    return np.abs([x.velocity_mps - [speed_mps, 0, 0] for x in found]), [x.std_mps for x in found]
+
+
+@pytest.mark.parametrize("speed_mps", [-1.2, 0, 1.5])
+def test_in_rooms(speed_mps):
+    errors, bars = in_rooms(speed_mps)
+    assert errors[:, :2].max() < 0.03
+    assert (errors / bars).max() < 3
+
+
+def test_beyond_the_doppler_span_it_is_right_or_nan():
+    errors = np.vstack([in_rooms(speed_mps)[0][:, :2] / speed_mps for speed_mps in (9, 17)])
+    assert np.isnan(errors).mean() <= 0.5
+    assert np.nanmax(errors) < 0.02
+    assert np.isnan([in_rooms(22)[0], in_rooms(8, unfold=False)[0]]).all()
