@@ -17,13 +17,14 @@ Examples
 from thadmm_radar.calibration.reflector import Reflector, calibration_from, find_reflector
 from thadmm_radar.calibration.self_calibration import self_calibrate
 from thadmm_radar.ego import EgoVelocity, ego_velocity
+from thadmm_radar.frames import RawFrame, Source, StoredSource
 from thadmm_radar.live.replay import replay
 from thadmm_radar.live.stream import Live
 from thadmm_radar.maps import Map, make_maps, write_maps
 from thadmm_radar.outputs.writers import write_points
 from thadmm_radar.pipeline import Pipeline
 from thadmm_radar.points import Points
-from thadmm_radar.processing.angles import Service
+from thadmm_radar.processing.angles import Fits, Service
 from thadmm_radar.processing.cells import Cells
 from thadmm_radar.processing.detection import Detections, detect
 from thadmm_radar.processing.range_doppler import RangeDoppler, range_doppler
@@ -40,6 +41,7 @@ __all__ = [
     "Cells",
     "Detections",
     "EgoVelocity",
+    "Fits",
     "Live",
     "Map",
     "PacketCounts",
@@ -48,9 +50,12 @@ __all__ = [
     "Profile",
     "Radar",
     "RangeDoppler",
+    "RawFrame",
     "Reflector",
     "Room",
     "Service",
+    "Source",
+    "StoredSource",
     "Target",
     "calibration_from",
     "detect",

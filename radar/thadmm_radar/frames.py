@@ -8,7 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 
 
 class RawFrame(NamedTuple):
-    """A `cube` of shape (loops, channels, samples), which began `time_s` after frame 0, if known."""
+    """A `cube` of shape (loops, channels, samples), which began `time_s` after frame 0, if known.
+
+    Examples
+    --------
+    >>> RawFrame(3, [[[0j]]], time_s=0.3).number
+    3
+    """
 
     number: int
     cube: NDArray[Any]
@@ -17,7 +23,13 @@ class RawFrame(NamedTuple):
 
 @runtime_checkable
 class Source(Protocol):
-    """What knows the numbers and times of its frames, as `Live` and `Capture` do."""
+    """What knows the numbers and times of its frames, as `Live` and `Capture` do.
+
+    Examples
+    --------
+    >>> issubclass(Live, Source)
+    True
+    """
 
     def timed(self) -> Iterator[RawFrame]:
         """The frames in their order. The numbers skip those that were lost."""
@@ -25,7 +37,13 @@ class Source(Protocol):
 
 @runtime_checkable
 class StoredSource(Source, Protocol):
-    """A source whose frames can be read in any order, and again."""
+    """A source whose frames can be read in any order, so that `Pipeline` calibrates from all first.
+
+    Examples
+    --------
+    >>> isinstance([], StoredSource)
+    False
+    """
 
     @property
     def dropped(self) -> Container[int]:

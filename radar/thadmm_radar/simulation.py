@@ -239,7 +239,7 @@ def _echoes(
     speeds = np.sum(scatterers.velocities_mps * places, axis=1) / range_m
     sizes = scatterers.amplitudes * (range_m < antennas.reach_m)
     sizes = sizes * factors(places[:, 1:] / range_m[:, None]).T
-    paths_m = 2 * antennas.profile.range_bias_m + sum(
+    paths_m: Any = 2 * antennas.profile.range_bias_m + sum(
         np.linalg.norm(places - np.insert(one, 0, 0, axis=1)[:, None], axis=2)
         for one in (tx_m, antennas.rx_m)
     )

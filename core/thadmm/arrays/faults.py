@@ -79,6 +79,7 @@ def uncalibrated(
 
     Examples
     --------
+    >>> import numpy as np
     >>> from thadmm import LinearArray, calibrate, observe_angles
     >>> array, angles = LinearArray.uniform(8), np.arange(-60, 61, 2)
     >>> sweep = uncalibrated(observe_angles(array, angles[:, None]), coupling_db=-17, bend_deg=8)

@@ -139,6 +139,7 @@ class Validation:
 
     Examples
     --------
+    >>> import numpy as np
     >>> from thadmm import LinearArray, calibrate, observe_angles
     >>> array, angles = LinearArray.uniform(8), np.arange(-40, 41, 10)
     >>> sweep = observe_angles(array, angles[:, None], snr_db=40, seed=0).snapshots

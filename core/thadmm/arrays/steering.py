@@ -136,6 +136,7 @@ class ArrayResponse:
 
     Examples
     --------
+    >>> import numpy as np
     >>> from thadmm import LinearArray
     >>> leaky = ArrayResponse(np.array([[1, 0.1], [0, 1]]), None, np.zeros((1, 2)), -40, -18)
     >>> leaky.kind, leaky.factors(LinearArray.uniform(2), [0, 0]).real.round(2)
@@ -180,6 +181,8 @@ class ArrayResponse:
         Away from the measured directions they fade to 1, which is gains alone. They are scaled to a mean
         power of 1 and zero phase in their sum, since no sweep can tell what all channels share from
         the reflector's own amplitude.
+
+        :meta private:
         """
         cosines = np.asarray(cosines, np.float64)
         waves = plane_waves(in_wavelengths(array), -cosines)
@@ -202,7 +205,10 @@ class ArrayResponse:
         return np.asarray(np.clip(beyond / _DECORRELATION_DISTANCE, 0, 1) ** 2)
 
     def table(self, array: Positions, limits: ArrayLike) -> ResponseTable:
-        """For `array`, up to the frequencies `limits`: the `max_frequency` of each axis in use."""
+        """For `array`, up to the frequencies `limits`: the `max_frequency` of each axis in use.
+
+        :meta private:
+        """
         limits = np.asarray(limits, np.float64)
         reach = limits / array.spacing
         knots = np.array([_LINE_KNOTS, 1])

@@ -14,26 +14,45 @@ _NEWER_OPTION = "max_evaluations"
 
 
 class Fits(Protocol):
-    """The targets of B cells: the fields that the `Frame` of the library and of the SDK both have."""
+    """The targets of B cells: the fields that `thadmm.Frame` and the SDK's `Frame` both have.
+
+    Examples
+    --------
+    >>> import thadmm
+    >>> fits: Fits = thadmm.Estimator.load("ula8").estimate_batch([[1] * 8])
+    """
 
     @property
-    def counts(self) -> NDArray[np.int64]: ...
+    def counts(self) -> NDArray[np.int64]:
+        """(B,): the number of targets."""
+
     @property
-    def angles_deg(self) -> NDArray[np.float64]: ...
+    def angles_deg(self) -> NDArray[np.float64]:
+        """(B, K): their azimuths, padded with NaN."""
+
     @property
-    def std_deg(self) -> NDArray[np.float64]: ...
+    def std_deg(self) -> NDArray[np.float64]:
+        """(B, K): the error bars of those."""
+
     @property
-    def elevations_deg(self) -> NDArray[np.float64] | None: ...
+    def elevations_deg(self) -> NDArray[np.float64] | None:
+        """(B, K), or None on a linear array."""
+
     @property
-    def elevation_std_deg(self) -> NDArray[np.float64] | None: ...
+    def elevation_std_deg(self) -> NDArray[np.float64] | None:
+        """The error bars of those."""
+
     @property
-    def amplitudes(self) -> NDArray[np.complex128]: ...
+    def amplitudes(self) -> NDArray[np.complex128]:
+        """(B, K): strongest first."""
+
     @property
-    def snr_db(self) -> NDArray[np.float64]: ...
+    def residual_db(self) -> NDArray[np.float64]:
+        """(B,): the share of the energy that is left."""
+
     @property
-    def residual_db(self) -> NDArray[np.float64]: ...
-    @property
-    def status(self) -> NDArray[np.str_]: ...
+    def status(self) -> NDArray[np.str_]:
+        """(B,): such as "ok" or "crowded"."""
 
 
 class Service(Protocol):

@@ -6,6 +6,7 @@ For the approximation, see Goodman, "Introduction to Fourier Optics", chapter 4.
 
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +17,7 @@ from thadmm_radar.antennas import Antennas
 from thadmm_radar.processing.range_doppler import window_response
 
 Reals = NDArray[np.float64]
-Snapshots = NDArray[np.complexfloating]
+Snapshots = NDArray[Any]  # Complex, in either precision.
 
 # Nearer than this, a second-order wave front means nothing.
 _NEAREST_M = 0.1
