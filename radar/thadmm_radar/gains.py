@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm import InputError
+from thadmm import ArrayResponse, InputError
 from thadmm.arrays.gains import USUAL_ARRAY_ERROR_DB, Gains
 from thadmm.estimation.options import Options
 from thadmm_radar.antennas import Antennas
@@ -14,6 +14,9 @@ from thadmm_radar.profiles.waveform import LIGHT_M_PER_S
 # An antenna's usual phase error, as on a measured AWR1843. It counts as two measurements, and as
 # no more than three times what was measured. Both were chosen.
 _PRIOR_RADIANS, _PRIOR_COUNT, _MOST_PRIOR = np.radians(15), 2, 3
+# The stages before the fit leave errors of their own. Chosen as the limit of self-calibration, which
+# lies under the 25 dB within which a cell's targets are reported.
+_LEAST_REMAINING_DB = -30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,9 @@ class ChannelGains:
     expects to find, and `range_offsets_m` what each channel adds to a range. `pointing_std` is how far
     a self-calibrated array may be turned, in the direction sines along x and z. `calibration` is
     the one that was given, as it was read.
+
+    The estimator also takes the measured `response`, and then allows for `remaining_error_db`. Stages
+    that assume plane waves allow for `array_error_db`, which is that under the gains alone.
     """
 
     multipliers: NDArray[np.complex128]
@@ -32,6 +38,8 @@ class ChannelGains:
     ignored: tuple[int, ...]
     noise_gain: float
     array_error_db: float
+    remaining_error_db: float
+    response: ArrayResponse | None
     range_bias_m: float
     range_offsets_m: NDArray[np.float64]
     model_signs: NDArray[np.float64]
@@ -80,6 +88,9 @@ def channel_gains(antennas: Antennas, options: Options) -> ChannelGains:
     # The map's mean over channels counts the dead ones, which are zero there.
     noise_gain = float(np.mean(np.abs(used[live]) ** 2) / live.mean())
     error_db = USUAL_ARRAY_ERROR_DB if error_db is None else error_db
+    response, remaining_db = options.calibration_facts.array_response, error_db
+    if response and options.array_error_db is None:
+        remaining_db = max(response.error_db, _LEAST_REMAINING_DB)
     offsets_m, signs = offsets_m[antennas.channels], signs[antennas.channels]
     warnings = [*antennas.warnings]
     read, blind = options.calibration, options.calibration_facts.self_calibrated
@@ -94,6 +105,8 @@ def channel_gains(antennas: Antennas, options: Options) -> ChannelGains:
         ignored=ignored,
         noise_gain=noise_gain,
         array_error_db=error_db,
+        remaining_error_db=remaining_db,
+        response=response,
         range_bias_m=bias_m,
         range_offsets_m=offsets_m,
         model_signs=signs,

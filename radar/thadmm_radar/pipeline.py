@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from thadmm import Calibration, InputError
+from thadmm_radar.checks import hidden
 from thadmm_radar.checks.watch import Watch
 from thadmm_radar.frames import Frames, StoredSource, raw_frames
 from thadmm_radar.points import STATUS_CODES, Points
@@ -93,6 +94,9 @@ class Pipeline:
         self._left_out.clear()
         if isinstance(frames, StoredSource):
             self.calibrate(frames)
+        # Until self-calibration has had its turn, what the limit leaves out is mostly ghosts.
+        learning = not (self.radar.gains.calibrated or isinstance(frames, StoredSource))
+        unchecked = 0 if learning else hidden.FRAMES_PER_CHECK
         for number, cube, time_s in raw_frames(frames, self.radar.profile.frame_period_ms):
             radar = self.radar
             stages = _stages(radar, number, cube)
@@ -103,6 +107,9 @@ class Pipeline:
                     stages = _stages(self.radar, number, cube)
             self.spectra, points = stages.spectra, stages.points
             self._remark(number, stages)
+            if (unchecked := unchecked + 1) >= hidden.FRAMES_PER_CHECK and len(points):
+                unchecked, text = 0, hidden.hidden_target(self.radar, stages)
+                self._watch.once("hidden", self.notes, text and f"in frame {number}, {text}")
             yield number, replace(points, time_s=np.full(len(points), time_s), frame_time_s=time_s)
             if self._worker and self._watch.due and not (self._job and not self._job.done()):
                 self._finish_job()

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thadmm import Board, Estimator, InputError
+from thadmm import Board, CalibrationFacts, Estimator, Gains, InputError
 from thadmm.estimation.options import Options
 from thadmm_radar.antennas import Antennas
 from thadmm_radar.gains import channel_gains
@@ -188,11 +188,14 @@ class Radar:
         self._options: dict[str, Any] = {
             "spacing": antennas.spacing,
             "ignore_channels": gains.ignored,
-            "array_error_db": gains.array_error_db,
+            "array_error_db": gains.remaining_error_db,
             "max_targets": given.max_targets,
             "false_alarm": _GHOST_CHANCE,
             "max_evaluations": _EVALUATIONS,
         }
+        if gains.response:  # The cells have had the gains.
+            facts = CalibrationFacts(array_response=gains.response)
+            self._options["calibration"] = Gains.of(np.ones(antennas.board_size), facts)
 
     def with_calibration(self, calibration: Any) -> Self:
         """A copy of this radar that has this `calibration` in place of its own."""

@@ -29,6 +29,6 @@ def hidden_advice(level_db: float) -> str:
     """What to tell a user of one such share, with options in backticks."""
     return (
         f"the array-error limit left out something at {level_db:.0f} dB that is well over the noise. "
-        "It is a weaker target or the array's own error. To report it, calibrate on a sweep of "
+        "It is a weaker target or the array's own error. To report it, calibrate on more "
         f"angles, or set `array_error_db` to {math.floor(level_db) - _MARGIN_DB}"
     )

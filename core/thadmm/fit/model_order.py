@@ -33,7 +33,7 @@ _NOISE_DEVIATIONS = 3.5
 _SPLIT_THRESHOLD = 1.5
 # An array's errors leave up to this many times the energy that they put into their worst false target.
 # Chosen: errors that are independent between 8 to 16 channels leave 2.6 to 4.3 times as much.
-_ERROR_SPREAD = 4.0
+ERROR_SPREAD = 4.0
 
 
 class NoiseModel(Record):
@@ -143,4 +143,4 @@ def noise_bound(array: Geometry, penalties: Penalties, count: int) -> float:
 @inner
 def noise_and_error_bound(array: Geometry, penalties: Penalties, count: int) -> float:
     """The same for noise and the array's errors together."""
-    return noise_bound(array, penalties, count) + _ERROR_SPREAD * penalties.array_error
+    return noise_bound(array, penalties, count) + ERROR_SPREAD * penalties.array_error

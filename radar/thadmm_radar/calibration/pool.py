@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from thadmm.arrays.beamformer import energies
 from thadmm.estimation.self_calibration import GainFit, fit_gains
+from thadmm.fit.model_order import ERROR_SPREAD
 from thadmm_radar.columns import Columns
 from thadmm_radar.processing import tdm
 from thadmm_radar.processing.cells import Cells, Reals, Snapshots
@@ -66,7 +67,12 @@ class CellPool(Columns):
             faster = tried.min(axis=1) < np.minimum(_FASTER_LEAVES, left[bent] - _FASTER_GAINS)
             left[bent[faster]] = tried.min(axis=1)[faster]
             snapshots[np.ix_(bent[faster], antennas.channels)] *= steps[tried[faster].argmin(1)]
-        return replace(self, snapshots=snapshots, left=left)
+        noise, signs = self.noise_power, radar.gains.model_signs
+        if radar.gains.response:  # What it has not measured counts as noise.
+            y, extra = radar.extractor.without_response(snapshots[:, antennas.channels] * signs)
+            snapshots[:, antennas.channels], left = y * signs, _one_wave_leaves(radar, y)
+            noise = noise + ERROR_SPREAD * extra * energies(y) / radar.gains.live.sum()
+        return replace(self, snapshots=snapshots, noise_power=noise, left=left)
 
     def fit(self, radar: Radar) -> GainFit:
         """The gains that these cells need beyond the radar's; an `InputError` if there are none."""

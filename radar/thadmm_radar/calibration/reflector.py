@@ -115,7 +115,8 @@ def find_reflector(
         azimuth_deg, elevation_deg = -azimuth_deg, -elevation_deg
     antennas = Antennas(profile, board)
     extractor = raw_extractor(antennas)
-    u = np.sin(np.radians([azimuth_deg])) * np.cos(np.radians(elevation_deg))
+    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
+    sines = np.array([[np.cos(elevation) * np.sin(azimuth), np.sin(elevation)]])
     within_m = max(_WITHIN_M, 2 * profile.range_bin_m)
     rows, facts, elsewhere = [], [], ""
     for frame in islice(frames, _MOST_FRAMES):
@@ -132,9 +133,9 @@ def find_reflector(
         _refuse_a_neighbour(peaks, found_m, near[0], range_m)
         peak = replace(peaks[near], doppler_bins=np.zeros(1))
         y, _ = extractor.read(
-            spectra, peak, None, near_field.range_shifts_m(antennas, u, np.zeros(1))
+            spectra, peak, None, near_field.range_shifts_m(antennas, sines, np.zeros(1))
         )
-        rows.append(y[0] / near_field.wave_front(antennas, np.array([range_m]), u)[0])
+        rows.append(y[0] / near_field.wave_front(antennas, np.array([range_m]), sines)[0])
         facts.append((found_m[near[0]], 10 * np.log10(peak.power[0] / peak.noise_power[0])))
     if not rows:
         raise InputError(

@@ -123,7 +123,11 @@ def diagnose(radar: Radar, cube: NDArray[Any]) -> str | None:
     raw, spectra = raw_extractor(radar.antennas), radar.spectra(cube)
     if not (peaks := _Peaks.of(spectra, raw)):
         return None
-    own = peaks.misfits(peaks.y[None], radar.extractor)[0]
+    y, gains = peaks.y, radar.gains.multipliers
+    if radar.gains.response:  # It was measured with the radar's own setup, and suits no other.
+        plain = radar.extractor.without_response((y * gains).reshape(-1, len(gains)))[0]
+        y = plain.reshape(y.shape) / np.where(radar.gains.live, gains, 1)
+    own = peaks.misfits(y[None], radar.extractor)[0]
     tried = list[tuple[str, float, float, str]]()
     if own.mean() > np.log(peaks.floor).mean() + min(_MARGINS.values()) / peaks.evidence:
         tried += [*_orders(radar, peaks), *_boards(radar, peaks)]

@@ -143,7 +143,7 @@ class Watch:
     @property
     def _tolerance(self) -> float:
         """The share that one wave may leave of a lone target: no more makes no ghost."""
-        error = 10 ** (self.radar.gains.array_error_db / 10)
+        error = 10 ** (self.radar.gains.remaining_error_db / 10)
         if self._adapts:
             return error if self.calibration else _UNCALIBRATED_SHARE
         return max(error, _LEAST_MISFIT_SHARE)

@@ -7,9 +7,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm import InputError
-from thadmm.arrays.beamformer import Beamformer, phasors
+from thadmm import ArrayResponse, InputError
+from thadmm.arrays.beamformer import Beamformer
 from thadmm.arrays.planar import Array, coordinates, make_array
+from thadmm.arrays.steering import plane_waves
 from thadmm.estimation.options import Options
 from thadmm.support.jit import inner, kernel
 from thadmm_radar.antennas import Antennas
@@ -111,8 +112,8 @@ class Extractor:
         if not (self.wide and len(found)):
             return y * near_field.wave_front(self.antennas, range_m).conj(), noise
 
-        def along(u: Reals) -> Snapshots:
-            shifts_m = near_field.range_shifts_m(self.antennas, u, velocity_mps)
+        def along(sines: Reals) -> Snapshots:
+            shifts_m = near_field.range_shifts_m(self.antennas, sines, velocity_mps)
             return self.read(spectra, found, shifts_m=shifts_m)[0]
 
         return self.wide.focus(along, self.wide.direction(y, range_m)[0], range_m, noise), noise
@@ -123,20 +124,37 @@ class Extractor:
         places = (antennas.tx_m + antennas.rx_m) / antennas.profile.wavelength_m
         range_m, _ = self.motion(found.range_bins, found.doppler_bins)
         moved = tdm.motion_compensation(-found.doppler_bins, antennas.slot_times, antennas.shape[0])
-        waves = phasors(-2 * np.pi * sines @ places.T) * np.float32(live / np.sqrt(live.sum()))
-        return waves * moved * near_field.wave_front(antennas, range_m, sines[:, 0])
+        waves = plane_waves(places, -sines, single=True) * np.float32(live / np.sqrt(live.sum()))
+        if self.gains.response:
+            waves *= self._factors(self.gains.response, sines)
+        return waves * moved * near_field.wave_front(antennas, range_m, sines)
 
-    def around(self, spectra: RangeDoppler, found: Detections, u: Reals) -> Snapshots:
+    def without_response(self, y: Snapshots) -> tuple[Snapshots, Reals]:
+        """Lone targets as plane waves, and the `extra_error` of the measured response at each."""
+        sines, response = np.zeros((len(y), 2)), self.gains.response
+        if not response:
+            return y, sines[:, 0]
+        frequencies = self.beams.strongest(y[:, self.gains.live])[0]
+        sines[:, : frequencies.shape[1]] = frequencies / -self.antennas.spacing
+        return y / self._factors(response, sines), response.extra_error(sines)
+
+    def _factors(self, response: ArrayResponse, sines: Reals) -> Snapshots:
+        array = self.antennas.board.array.with_spacing(self.antennas.spacing)
+        return response.factors(array, sines)[:, self.antennas.channels]
+
+    def around(self, spectra: RangeDoppler, found: Detections, sines: Reals) -> Snapshots:
         """(B, 9, channels): the 3 x 3 bins around each detection, with the gains alone applied.
 
-        A wide array follows the range of a target from the direction sine `u` across its channels.
+        A wide array follows the range of a target at the (B, 2) direction `sines` across its channels.
         """
         rows = rows_around(spectra, found.rows(spectra)).repeat(3).astype(np.float64)
         columns = found.columns[:, None] + np.array(3 * [-1.0, 0.0, 1.0])
         shifts_m: Reals | float = 0.0
         if self.wide:
             velocity_mps = self.motion(found.range_bins, found.doppler_bins)[1]
-            shifts_m = near_field.range_shifts_m(self.antennas, u, velocity_mps).repeat(9, axis=0)
+            shifts_m = near_field.range_shifts_m(self.antennas, sines, velocity_mps).repeat(
+                9, axis=0
+            )
         return self._sample(spectra, rows, columns.ravel(), shifts_m)[0].reshape(len(found), 9, -1)
 
     def one_wave_shares(self, y: Snapshots, range_bins: Reals) -> Reals:

@@ -64,7 +64,7 @@ def group(
     starts = np.flatnonzero(np.diff(targets.cell, prepend=-1, append=-1))
     sines, first = targets.sines, starts[:-1]
     waves = extractor.waves(own, sines)
-    around = extractor.around(spectra, own[first], sines[first, 0])
+    around = extractor.around(spectra, own[first], sines[first])
     beams, most = np.empty((len(targets), 3, 3)), np.diff(starts).max()
     room = np.empty((most, most + 9), np.complex128)
     _own_beams(around, waves, starts, room, beams.reshape(-1, 9))

@@ -1,6 +1,6 @@
 """Near-field correction by the Fresnel approximation, and range migration across a wide array.
 
-Only the direction cosine along x, `u`, matters: no board is tall enough for the other to count.
+A direction is a pair of sines: `u` along x, and `w` along z. Where only `u` is given, `w` is 0.
 For the approximation, see Goodman, "Introduction to Fourier Optics", chapter 4.
 """
 
@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm import LinearArray
-from thadmm.arrays.beamformer import Beamformer, energies, phasors
+from thadmm.arrays.beamformer import Beamformer, energies
+from thadmm.arrays.planar import make_array
+from thadmm.arrays.steering import phasors, plane_waves
 from thadmm_radar.antennas import Antennas
 from thadmm_radar.processing.range_doppler import window_response
 
@@ -23,6 +24,8 @@ Snapshots = NDArray[Any]  # Complex, in either precision.
 _NEAREST_M = 0.1
 # Over this many wavelengths, the corrections depend on the direction enough to leave ghosts.
 _WIDE_WAVELENGTHS = 10
+# Up to this height, in wavelengths, they hardly depend on the elevation. Chosen above a cascade's 3.
+_TALL_WAVELENGTHS = 4
 # How far the middle of the transmitters may lie beside that of the receivers.
 _MOST_OFFSET_M = 0.05
 # A cell counts as one target if that leaves no more than noise and this share of its energy.
@@ -32,85 +35,94 @@ _OTHERS, _LEAST_SHARE = 3, 0.02
 
 
 def wave_front(
-    antennas: Antennas, range_m: Reals, u: Reals | float = 0.0, offset_m: Reals | float = 0.0
+    antennas: Antennas, range_m: Reals, sines: Reals | float = 0.0, offset_m: Reals | float = 0.0
 ) -> NDArray[np.complex64]:
     """(B, channels): the factor by which a near target differs from a plane wave.
 
-    The path through a transmitter at t and a receiver at r is longer by (t^2 + r^2) (1 - u^2) / 2R.
-    `offset_m` is how far the transmitters lie to the left of the receivers.
+    An antenna at p lengthens the path by (|p|^2 - (p . sines)^2) / 2R. `offset_m` is how far the
+    transmitters lie to the left of the receivers, and above them.
     """
-    up = np.pi / antennas.profile.wavelength_m / np.maximum(range_m, _NEAREST_M)
-    across = up * (1 - u**2)
-    weights = np.array([across, up, across * offset_m], np.float32)
+    (u, w), (beside_m, above_m) = _pair(sines), _pair(offset_m)
+    bend = np.pi / antennas.profile.wavelength_m / np.maximum(range_m, _NEAREST_M)
+    across, up = bend * (1 - u**2), bend * (1 - w**2)
+    weights = np.array([across, up, -2 * u * w * bend, across * beside_m, up * above_m], np.float32)
     return phasors(weights.T @ _curves(antennas))
+
+
+def _pair(values: Any) -> Any:
+    return values.T if np.ndim(values) == 2 else (values, 0.0)
 
 
 @lru_cache(maxsize=8)
 def _curves(antennas: Antennas) -> NDArray[np.float32]:
-    squares = antennas.tx_m**2 + antennas.rx_m**2
-    return np.array([*squares.T, antennas.tx_m[:, 0] - antennas.rx_m[:, 0]], np.float32)
+    tx, rx = antennas.tx_m.T, antennas.rx_m.T
+    return np.array([*(tx**2 + rx**2), tx.prod(axis=0) + rx.prod(axis=0), *(tx - rx)], np.float32)
 
 
-def range_shifts_m(antennas: Antennas, u: Reals, velocity_mps: Reals) -> Reals:
+def range_shifts_m(antennas: Antennas, sines: Reals, velocity_mps: Reals) -> Reals:
     """(B, channels): each channel's range less the middle's. Across a cascade it can be a bin."""
-    x = antennas.tx_m[:, 0] + antennas.rx_m[:, 0]
     loop_s = 1e-6 * antennas.profile.chirp_us * antennas.tdm_slots
-    return np.outer(velocity_mps, antennas.slot_times * loop_s) - np.outer(u, x / 2)
+    moved_m = np.outer(velocity_mps, antennas.slot_times * loop_s)
+    return moved_m - sines @ (antennas.tx_m + antennas.rx_m).T / 2
 
 
 def is_wide(antennas: Antennas) -> bool:
-    """Whether the corrections need each cell's direction."""
-    width_m = np.ptp(antennas.tx_m[:, 0] + antennas.rx_m[:, 0])
-    return bool(width_m > _WIDE_WAVELENGTHS * antennas.profile.wavelength_m)
+    """Whether the array is so large, in width or in height, that the corrections need the direction."""
+    extent_m = np.linalg.norm(np.ptp(antennas.tx_m + antennas.rx_m, axis=0))
+    return bool(extent_m > _WIDE_WAVELENGTHS * antennas.profile.wavelength_m)
 
 
 class WideArray:
-    """Focuses a wide array on each cell's targets, which it finds with beams of its fullest row.
+    """Focuses a wide or tall array on each cell's targets, which it finds with beams.
 
-    Snapshots here are (B, channels), calibrated and without the receivers' signs.
+    A low array uses the beams of its fullest row, and each row has its own amplitude, so that elevation
+    needs no search. A tall one counts as a single `row`, with beams in both angles. Snapshots here are
+    (B, channels), calibrated and without the receivers' signs; sines are (B, 2).
     """
 
     def __init__(self, antennas: Antennas, live: NDArray[np.bool_]) -> None:
         self.antennas = antennas
-        x, z = (antennas.tx_m + antennas.rx_m).T
+        self.places = (antennas.tx_m + antennas.rx_m) / antennas.profile.wavelength_m
+        tall = bool(np.ptp(self.places[live, 1]) > _TALL_WAVELENGTHS)
+        z = self.places[:, 1] * (not tall)
         # (channels, rows): which live channels lie at each height.
         rows = (z[:, None] == np.unique(z[live])) & live[:, None]
         self.rows, self.row = rows.astype(np.float32), rows[:, rows.sum(axis=0).argmax()]
-        self.per_metre = 2 * np.pi / antennas.profile.wavelength_m
-        self.x = x
-        self.beams = Beamformer(LinearArray(x[self.row] / antennas.profile.wavelength_m, 1.0))
+        self.beams = Beamformer(make_array(self.places[self.row, : 1 + tall], 1.0))
 
-    def plane(self, u: Reals) -> Snapshots:
+    def plane(self, sines: Reals) -> Snapshots:
         """Plane waves from these directions."""
-        return phasors(np.outer(-self.per_metre * u, self.x))
+        return plane_waves(self.places, -sines, single=True)
 
     def direction(self, y: Snapshots, range_m: Reals) -> tuple[Reals, Reals]:
         """The direction of each cell's strongest beam, and the share of the energy in it."""
-        u, _ = self._strongest(y * wave_front(self.antennas, range_m).conj())
-        return self._strongest(y * wave_front(self.antennas, range_m, u).conj())
+        sines, _ = self._strongest(y * wave_front(self.antennas, range_m).conj())
+        return self._strongest(y * wave_front(self.antennas, range_m, sines).conj())
 
     def focus(
-        self, read: Callable[[Reals], Snapshots], u: Reals, range_m: Reals, noise: Reals
+        self, read: Callable[[Reals], Snapshots], sines: Reals, range_m: Reals, noise: Reals
     ) -> Snapshots:
-        """Plane waves for the cells that `read` gives for a direction, starting from `u`."""
-        y = read(u).astype(np.complex64)
-        u, offset_m = self._offsets(y, u, range_m, noise)
-        front = wave_front(self.antennas, range_m, u, offset_m)
+        """Plane waves for the cells that `read` gives for a direction, starting from `sines`."""
+        y = read(sines).astype(np.complex64)
+        sines, offset_m = self._offsets(y, sines, range_m, noise)
+        front = wave_front(self.antennas, range_m, sines, offset_m)
         y *= front.conj()
         # Another target has another wave front, and another range migration. Subtract each as it
         # is, and restore it as a plane wave, as CLEAN does (Hogbom, 1974).
-        plane = self.plane(u)
+        plane = self.plane(sines)
         rest = y - self._amplitudes(y, plane) * plane
-        least = _LEAST_SHARE * energies(y[:, self.row])
+        least, bin_m = _LEAST_SHARE * energies(y[:, self.row]), self.antennas.profile.range_bin_m
         for _ in range(_OTHERS):
             other, share = self._strongest(rest)
             cells = np.flatnonzero(share * energies(rest[:, self.row]) > least)
             if not len(cells):
                 break
-            v, plane = other[cells], self.plane(other[cells])
-            migration = np.outer(v - u[cells], self.x / 2) / self.antennas.profile.range_bin_m
+            second, plane = other[cells], self.plane(other[cells])
+            turned = second - sines[cells]
+            migration = range_shifts_m(self.antennas, turned, np.zeros(len(cells))) / -bin_m
             curved = (
-                wave_front(self.antennas, range_m[cells], v, offset_m[cells]) * front[cells].conj()
+                wave_front(self.antennas, range_m[cells], second, offset_m[cells])
+                * front[cells].conj()
             )
             wave = plane * curved * window_response(migration.astype(np.float32))
             amplitudes = self._amplitudes(rest[cells], wave)
@@ -120,38 +132,45 @@ class WideArray:
 
     def _strongest(self, y: Snapshots) -> tuple[Reals, Reals]:
         frequencies, shares = self.beams.strongest(y[:, self.row])
-        return np.clip(-frequencies[:, 0], -1, 1), shares
+        sines = np.zeros((len(y), 2))
+        sines[:, : frequencies.shape[1]] = np.clip(-frequencies, -1, 1)
+        return sines, shares
 
     def _amplitudes(self, y: Snapshots, wave: Snapshots) -> Snapshots:
-        """(B, channels): each row's own amplitude of the wave, so that elevation needs no search."""
+        """(B, channels): each row's own amplitude of the wave."""
         weights = np.maximum(np.abs(wave) ** 2 @ self.rows, 1e-9)
         return (y * wave.conj()) @ self.rows / weights @ self.rows.T
 
-    def _offsets(self, y: Snapshots, u: Reals, range_m: Reals, noise: Reals) -> tuple[Reals, Reals]:
+    def _offsets(
+        self, y: Snapshots, sines: Reals, range_m: Reals, noise: Reals
+    ) -> tuple[Reals, Reals]:
         """Better directions, and the transmitters' offset from the receivers.
 
         The tables of antennas leave it out, since it has no effect far away. Nearby, the two
         kinds see a target at different angles. A cell with one target measures that for itself,
         and the others take the median of those.
         """
-        tx, rx = self.antennas.tx_m[self.row, 0], self.antennas.rx_m[self.row, 0]
+        tx, rx = self.antennas.tx_m[self.row], self.antennas.rx_m[self.row]
         places = np.column_stack([tx + rx, (tx - rx) / 2])
-        slopes_of = np.linalg.pinv(self.per_metre * (places - places.mean(axis=0))).T
-        fitted, offset_m = u, np.zeros(len(y))
+        per_metre = 2 * np.pi / self.antennas.profile.wavelength_m
+        slopes_of = np.linalg.pinv(per_metre * (places - places.mean(axis=0)), 1e-9).T
+        fitted, offset_m = sines, np.zeros_like(sines)
         for _ in range(3):  # Gauss-Newton steps on the phases that are left.
             wave = self.plane(fitted) * wave_front(self.antennas, range_m, fitted, offset_m)
             residual = (y * wave.conj())[:, self.row]
             mean = residual.mean(axis=1, keepdims=True)
-            turn, parallax = ((residual * mean.conj()).imag / energies(mean)[:, None] @ slopes_of).T
-            lever = np.maximum(1 - fitted**2, 0.01) / np.maximum(range_m, _NEAREST_M)
+            phases = (residual * mean.conj()).imag / energies(mean)[:, None]
+            turn, parallax = np.hsplit(phases @ slopes_of, 2)
+            lever = np.maximum(1 - fitted**2, 0.01) / np.maximum(range_m, _NEAREST_M)[:, None]
             fitted = np.clip(fitted - turn, -1, 1)
             offset_m = np.clip(offset_m + parallax / lever, -_MOST_OFFSET_M, _MOST_OFFSET_M)
         size = len(tx)
         alone = energies(residual - mean) < _ALONE * energies(residual) + noise * (
             size + 3.5 * size**0.5
         )
-        weights = alone * lever**2 * energies(mean) / noise
+        alone = alone[:, None]
+        weights = alone * lever**2 * (energies(mean) / noise)[:, None]
         if not weights.any():
-            return u, np.zeros(len(y))
-        common = np.quantile(offset_m, 0.5, weights=weights, method="inverted_cdf")
-        return np.where(alone, fitted, u), np.where(alone, offset_m, common)
+            return sines, np.zeros_like(sines)
+        common = np.quantile(offset_m, 0.5, axis=0, weights=weights, method="inverted_cdf")
+        return np.where(alone, fitted, sines), np.where(alone, offset_m, common)
