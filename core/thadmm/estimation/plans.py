@@ -176,7 +176,8 @@ class Planner:
             restarts = 1
         slack = _SLACK_FEW if live_array.distinct < _FEW_POSITIONS else _SLACK_MANY
         return {
-            "expected": min(most, capacity),
+            # Each target too many at the start costs an evaluation to drop.
+            "expected": min(most, capacity, options.max_evaluations),
             "capacity": capacity,
             "patience": search.patience,
             "slack": slack if search.slack is None else search.slack,
