@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
+from scipy.ndimage import maximum_filter1d
 
 from thadmm_radar.processing.range_doppler import range_doppler
 
@@ -14,8 +15,12 @@ from thadmm_radar.processing.range_doppler import range_doppler
 _ECHO, _CLEARLY, _STRONG = 20, 4, 100
 # With fewer loops, an echo is no narrower in Doppler than another radar's interference.
 _FEW_LOOPS = 8
+# Chosen: so many cells in a row are quiet before an echo, but not between the crests of ringing.
+_RINGING = 5
 # Of the mean power, a Hann window leaves 7% in a chirp's outer quarter, and a Hamming window 11%.
 _TAPERED = 0.25
+# Samples under a Hann window begin and end at nothing. Range bins keep their noise. Chosen.
+_WINDOWS_END = 1e-3
 
 
 def looks_transformed(frame: NDArray[Any]) -> bool:
@@ -23,15 +28,18 @@ def looks_transformed(frame: NDArray[Any]) -> bool:
     loops = len(frame)
     if frame.dtype.kind != "c" or not np.abs(frame).max() < 1e15:
         return False
+    levels = np.mean(np.abs(frame) ** 2, axis=(0, 1))
+    if levels[[0, -1]].max() < _WINDOWS_END * np.quantile(levels, 0.25):
+        return False
     if loops >= _FEW_LOOPS:
         spectra = fft.fft(frame * np.hanning(loops)[:, None, None], axis=0)
-        power = np.mean(np.abs(spectra) ** 2, axis=1)
-    elif np.array_equal(frame, frame.round()):  # As an ADC gives them.
+        power, echo = np.mean(np.abs(spectra) ** 2, axis=1), _STRONG
+    elif 2 * len(np.unique(frame.real)) < frame.size:  # An ADC's steps, at whatever scale.
         return False
     else:  # Interference hits some of the chirps, and an echo is in all.
-        power = np.quantile(np.abs(frame) ** 2, 0.25, axis=(0, 1))[None]
+        power, echo = np.quantile(np.abs(frame) ** 2, 0.25, axis=(0, 1))[None], _ECHO
     again = _prominence(range_doppler(frame).power)
-    return again < _STRONG and _prominence(power) > max(_ECHO, _CLEARLY * again)
+    return again < echo and _prominence(power) > max(_ECHO, _CLEARLY * again)
 
 
 def as_samples(frame: NDArray[Any]) -> NDArray[Any]:
@@ -46,14 +54,13 @@ def looks_tapered(samples: NDArray[Any]) -> bool:
 
 
 def _prominence(power: NDArray[Any]) -> float:
-    """The strongest peak of (Doppler, range) over the usual cell of its speed, and of its range.
+    """How far a peak of (Doppler, range) stands over the usual cell of its speed, and of its range.
 
-    What only falls from the first bin on is no peak: an ADC that starts early sees the ramp settle.
+    It must also stand over a quiet stretch before it: an ADC that starts early sees the ramp
+    settle, and that rings and falls from the first sample on.
     """
-    inner = power[:, 1:-1]
-    peaks = np.where((inner >= power[:, :-2]) & (inner >= power[:, 2:]), inner, 0)
-    speed, distance = np.unravel_index(peaks.argmax(), peaks.shape)
-    floor = np.median(inner[speed])
+    before = np.minimum.accumulate(maximum_filter1d(power, _RINGING), axis=1)
+    floor = np.maximum(np.median(power, axis=1, keepdims=True), before)
     if len(power) >= _FEW_LOOPS:
-        floor = max(floor, np.median(inner[:, distance]))
-    return float(peaks.max()) / (float(floor) or 1e-30)
+        floor = np.maximum(floor, np.median(power, axis=0))
+    return float((power / np.maximum(floor, 1e-30, dtype=float)).max())
