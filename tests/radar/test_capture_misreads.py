@@ -33,12 +33,18 @@ def test_packed_chirps_are_put_in_order(threshold, count):
     check(opened(BYTES, profile))  # As Studio records them.
 
 
-def test_one_loop_cannot_show_whether_chirps_are_packed():
+def test_one_loop_cannot_show_that_chirps_are_packed():
     content, profile = packed(FRAMES[:, :1], 3), {"loops": 1, "chirp_threshold": 0}
     assert "or 3 if TI's demo sent them" in opened(content, profile).warnings[0]
     check(opened(content, profile | {"chirp_threshold": 3}), FRAMES[:, :1], "3 chirps in a row")
     noise = np.round([scenes.cube("iwr6843isk", P, [])])
     check(opened(scenes.words(noise), {"chirp_threshold": 0}), noise)
+
+
+@pytest.mark.parametrize("loops", [1, 2, 3])
+def test_few_loops_that_came_chirp_by_chirp_get_no_warning(loops):
+    frames = FRAMES[:, :loops]
+    check(opened(scenes.words(frames), {"loops": loops, "chirp_threshold": 0}), frames)
 
 
 def with_idle_lanes(content, busy, lanes, constant):
@@ -92,6 +98,16 @@ def test_interference_and_a_settling_ramp_are_no_range_bins():
     phases = np.exp(2j * np.pi * rng.random((8, 3, 1)).repeat(4, axis=1))
     for more in 3000 * phases * np.exp(-((np.arange(64) - 20) ** 2)), 5000 * 0.6 ** np.arange(64):
         check(opened(frame := (noise + more).astype("c8")), [frame])
+
+
+@pytest.mark.parametrize("loops", [1, 4, 8])
+def test_ringing_and_a_pulse_in_scaled_or_windowed_samples_are_no_range_bins(loops):
+    noise, t = scenes.cube("iwr6843isk", P, [], 20)[:loops], np.arange(64)
+    frames = [noise + 3000 * 0.7**t * np.sin(0.9 * t), (noise + 3000 * (t == 30)) * np.hanning(64)]
+    frames += [np.round(noise + 3000 * (t == 30)) / 2**15] * (loops < 8)
+    for frame in np.array(frames, "c8"):
+        capture = opened(frame, {"loops": loops})
+        assert np.array_equal(capture[0], frame) and not capture.warnings
 
 
 def test_measured_frames_are_known_before_and_after_the_range_fft(measured):

@@ -24,6 +24,8 @@ _LIT_BY_CHANCE = 5
 # Neither noise nor echoes reach so many times the median size of a word; another radar does.
 _INTERFERENCE, _BLANKED_WORDS, _MOST_CHIRPS_HIT = 10, 33, 0.7
 _FEW_LOOPS, _FEWEST_CELLS = 8, 32
+# Set on rooms, walkers and lone targets in 1 to 8 loops, so that no packed frame passed for plain.
+_RANK_FACTOR, _RANK_MARGIN = 1.1, 1.5
 
 
 def best_order(words: Words, layouts: list[Layout]) -> Layout | None:
@@ -56,16 +58,29 @@ def best_packing(words: Words, layout: Layout, counts: list[int]) -> int | None:
     """How many chirps each receiver sends in a row: 1 or one of `counts`, or 0 if that is unclear.
 
     Under a wrong count the receivers take turns in each channel, which spreads an echo over Doppler.
-    A frame without echoes gives None.
+    Few loops hardly show that, but a plain frame shows by its rank. One without echoes gives None.
     """
     level = _levelled(words.reshape(*layout.antennas.shape[:2], -1))
-    cubes = (layout.unpack(chirp_by_chirp(level, count, layout)) for count in (1, *counts))
+    cubes = [layout.unpack(chirp_by_chirp(level, count, layout)) for count in (1, *counts)]
     scores, peaks = np.array(_ratings(cubes)).T
     if peaks.max() < _ECHO:
         return None
-    if scores[1:].max() > _CLEARLY * scores[0]:
+    faint = peaks.max() < _STRONG or len(level) < _FEW_LOOPS
+    clearly = _CLEARLY_IF_FAINT if faint else _CLEARLY
+    if scores[1:].max() > clearly * scores[0]:
         return counts[scores[1:].argmax()]
-    return int(scores[0] > _CLEARLY * scores[1:].max())
+    if scores[0] > clearly * scores[1:].max():
+        return 1
+    plain, *others = (_beyond_rank_one(cube, layout.antennas.receivers) for cube in cubes)
+    return int(_RANK_FACTOR * plain + _RANK_MARGIN < min(others))
+
+
+def _beyond_rank_one(cube: NDArray[Any], receivers: int) -> float:
+    """An echo's chirps x receivers have rank one. The log of the rest, summed over the range bins."""
+    bins = np.fft.fft(cube * np.hanning(cube.shape[2])).reshape(-1, receivers, cube.shape[2])
+    powers = np.linalg.svd(bins.transpose(2, 0, 1), compute_uv=False) ** 2
+    noise = np.quantile(powers.sum(axis=1), 0.25) + 1e-9
+    return float(np.log1p(powers[:, 1:].sum(axis=1) / (_LIT * noise)).sum())
 
 
 def _ratings(cubes: Iterable[NDArray[Any]]) -> list[tuple[float, float]]:
