@@ -22,7 +22,7 @@ from thadmm_service.settings import Settings
 # A timer per request would slow all, so connections are polled. Chosen so that a stall is noticed
 # at most a quarter of `upload_timeout` late, and a shutdown ends with no wait that one would notice.
 _CHECKS_PER_TIMEOUT = 4
-_SHUTDOWN_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.05
 
 
 def _require(base: type, methods: str, attributes: str) -> None:
@@ -39,7 +39,9 @@ _require(
     "cycle flow headers loop parser response_complete scheme scope timeout_keep_alive_task "
     "transport url",
 )
-_require(Multiprocess, "join_all run terminate_all", "config processes sockets")
+_require(
+    Multiprocess, "join_all keep_subprocess_alive run terminate_all", "config processes sockets"
+)
 
 
 class _OneWrite:
@@ -171,11 +173,22 @@ class Connection(HttpToolsProtocol):
             peer, self._tls_socket = self._tls_socket, None
             with suppress(OSError), socket.fromfd(peer.fileno(), peer.family, peer.type) as same:
                 same.shutdown(socket.SHUT_RD)
-        self._timer = self.loop.call_later(_SHUTDOWN_POLL_SECONDS, self._wind_down, deadline)
+        self._timer = self.loop.call_later(_POLL_SECONDS, self._wind_down, deadline)
 
 
 class Workers(Multiprocess):
     """uvicorn's parent process, which by itself holds the port open and waits without a limit."""
+
+    _answered: frozenset[object] = frozenset()
+
+    def keep_subprocess_alive(self) -> None:
+        """A worker answers no ping until it has imported its modules. uvicorn would wait 5 s for
+        it, deaf to signals, and on a busy machine then kill it as hung."""
+        new = {w for w in self.processes if w not in self._answered and w.process.is_alive()}
+        silent = {worker for worker in new if not worker.ping(_POLL_SECONDS)}
+        self._answered = frozenset(self.processes) - silent
+        if not silent:
+            super().keep_subprocess_alive()
 
     def terminate_all(self) -> None:
         for listener in self.sockets:

@@ -54,12 +54,16 @@ def _loading() -> Iterator[None]:
         gc.enable()
         _say(message)
 
+    # SIGTERM ends the process here and now. uvicorn's handler would hold a worker's port open until
+    # it has loaded, process 1 ignores a signal with no handler, and the compiler can swallow an exception.
+    previous = signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     gc.disable()
     try:
         with when_compiling(compiling):
             yield
     finally:
         gc.enable()
+        signal.signal(signal.SIGTERM, previous)
     if compiled:
         gc.collect()
         with suppress(AttributeError, OSError, TypeError):  # Only glibc has it, or needs it.
@@ -89,16 +93,14 @@ def serve(settings: Settings) -> None:
     Traceback (most recent call last):
     thadmm.errors.InputError: --default-model: unknown model 'ula9'; the loaded models are ...
     """
-    # Process 1 ignores a signal that has no handler, and the compiler can swallow an exception.
-    previous = signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    # uvicorn raises the signal again once it has shut down; that is a clean end, not a kill.
+    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     try:
         _check_address(settings)
         _check_tls(settings)
         # Also with several workers: a bad model must stop the start, and the kernels compile once.
         app = worker_app(settings)
         _say(app.state.service.registry.summary())
-        # uvicorn raises the signal again once it has shut down; that is a clean end, not a kill.
-        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
         internals = _internals()
         options = _uvicorn_options(settings, internals)
         with suppress(KeyboardInterrupt):

@@ -54,6 +54,45 @@ def test_the_port_closes_accepted_work_finishes_and_a_stalled_reader_is_cut(work
         assert server.process.wait(8) == 0
 
 
+# The second worker to reach a step of its start says so, and stays there.
+STALLING = """
+import pathlib, sys, time
+
+def stall(*_):
+    try:
+        pathlib.Path("first").touch(exist_ok=False)
+    except FileExistsError:
+        pathlib.Path("second").touch()
+        time.sleep(60)
+
+if __name__ == "__main__":
+    from thadmm_cli.main import main
+    main()
+else:
+    from thadmm_service import server
+    create_app = server.create_app
+    %s
+"""
+STEPS = {
+    "imports": "stall()",
+    "models": "server.create_app = lambda settings: stall() or create_app(settings)",
+}
+
+
+@pytest.mark.parametrize("step", STEPS)
+def test_a_worker_that_is_still_starting_does_not_hold_the_port_open(step, tmp_path):
+    (tmp_path / "stalling.py").write_text(STALLING % STEPS[step])
+    flags = ["serve", "--host", "127.0.0.1", "--port", str(port := free_port()), "--workers", "2"]
+    command = [sys.executable, "stalling.py", *flags, "--shutdown-timeout", "30"]
+    with running(command, port, tmp_path) as server:
+        while not (tmp_path / "second").exists():
+            assert server.process.poll() is None
+            time.sleep(0.02)
+        server.process.terminate()
+        wait_until_refused(server)
+        assert server.process.wait(8) == 0
+
+
 def test_tls_is_served_and_an_idle_client_does_not_delay_the_end(tmp_path, monkeypatch):
     monkeypatch.setenv("THADMM_SHUTDOWN_TIMEOUT", "60")
     authority = trustme.CA()
