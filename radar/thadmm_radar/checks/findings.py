@@ -9,6 +9,8 @@ from thadmm_radar.radar import Radar
 # Gains whose phasors have a shorter mean than this, as with a spread of 58 degrees, are arbitrary,
 # and so is the direction they give. Chosen.
 _LEAST_COHERENCE = 0.6
+# Coupling of -13 dB leaves up to this share of a target, and no gains mend this part of that.
+_MOST_COUPLING, _UNMENDED = 0.05, 0.15
 
 COUPLING = (
     "the calibration leaves errors that change with the direction, so there are ghosts. One "
@@ -31,13 +33,14 @@ def change(before: Radar, after: Radar) -> NDArray[np.complex128]:
     return before.gains.multipliers[live] / after.gains.multipliers[live]
 
 
-def self_calibrated(given: Radar, radar: Radar) -> str:
-    """The note on the first gains that were found."""
+def self_calibrated(given: Radar, radar: Radar, frame: int | None) -> str:
+    """The note on the first gains that were found, with their `frame` unless that is the first."""
+    when = "" if frame is None else f" at frame {frame}"
     azimuth, elevation = np.degrees(radar.gains.pointing_std)
     return (
-        f"self-calibrated: the channels differ by {spread(change(given, radar))}, and the array "
-        f"error is now {radar.gains.array_error_db:.0f} dB. It cannot find where the array points, "
-        f"so all azimuths may be off alike by about {azimuth:.1f} degrees"
+        f"self-calibrated{when}: the channels differ by {spread(change(given, radar))}, and the "
+        f"array error is now {radar.gains.array_error_db:.0f} dB. Where the array points is not "
+        f"known, so all azimuths may be off alike by about {azimuth:.1f} degrees"
         + (f" and all elevations by {elevation:.1f}" if elevation > 1e-6 else "")
         + ", which the error bars include"
     )
@@ -55,7 +58,7 @@ def arbitrary(given: Radar, radar: Radar) -> str | None:
 
 def misfit(fit: GainFit) -> str:
     """The warning that other gains fit better than the user's calibration."""
-    if fit.before.min() < np.median(fit.after):  # It still suits some directions.
+    if np.mean(fit.before) < _MOST_COUPLING and np.sum(fit.after) > _UNMENDED * np.sum(fit.before):
         return COUPLING
     errors = np.delete(fit.calibration.gains, fit.calibration.dead_channels)
     return (

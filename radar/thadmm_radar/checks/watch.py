@@ -33,8 +33,9 @@ _NOISE_MARGIN = 1.5
 # What more it may leave before self-calibration is tried, 2.5 degrees, and the least that is held
 # against a calibration, 3 degrees.
 _UNCALIBRATED_SHARE, _LEAST_MISFIT_SHARE = 2e-3, 3e-3
-# A calibration is refuted only by so many phases that agree: three directions on one chip.
-_LEAST_CHECKS = 12
+# A calibration is refuted only by so many phases that agree: three directions on one chip. So many
+# lone targets in each frame count as one more. Both were chosen.
+_LEAST_CHECKS, _MANY_CELLS = 12, 5
 # A later scene may tell more, so the setup is diagnosed again after so many frames, and then after
 # four times as many. A frame that lost bytes half way fits no setup, so a collapse gets two looks.
 _REPEAT_FRAMES, _LOOKS_PER_COLLAPSE = 256, 2
@@ -125,12 +126,13 @@ class Watch:
         if (silent := before.gains.live & ~radar.gains.live).any():
             self._leave_out(silent, since)
             radar = self.radar.with_calibration(found)
-        if self.calibration and since not in (None, self._first):
-            self._changes.append(since or 0)
+        since = None if since == self._first else since
+        if self.calibration and since is not None:
+            self._changes.append(since)
             moved = findings.spread(findings.change(before, radar))
             text = f"the gains changed by {moved} at frame {since}, and self-calibration follows"
             self.once("changed", self.notes, text)
-        self.once("found", self.notes, findings.self_calibrated(self._given, radar))
+        self.once("found", self.notes, findings.self_calibrated(self._given, radar, since))
         self.once("arbitrary", self.warnings, findings.arbitrary(self._given, radar))
         self.calibration = found
         self._use(radar)
@@ -211,13 +213,14 @@ class Watch:
         if self._adapts:
             if fit and gain > tolerance / 2:
                 self._adopt(on_top_of(radar, fit.calibration), since)
-        elif fit and gain > tolerance and _checks(fit, radar) >= _LEAST_CHECKS:
+        elif fit and gain > tolerance and _checks(fit, cells, radar) >= _LEAST_CHECKS:
             self.once("misfit", self.warnings, self._when(since) + findings.misfit(fit))
         elif not radar.extractor.wide and errors_repeat(cells, radar, tolerance):
             self.once("misfit", self.warnings, findings.COUPLING)
         return self.radar is not radar
 
 
-def _checks(fit: GainFit, radar: Radar) -> int:
+def _checks(fit: GainFit, cells: CellPool, radar: Radar) -> int:
     """The phases that agree: each direction after the first checks all channels but two."""
-    return (fit.directions - 1) * (int(radar.gains.live.sum()) - 2)
+    many = len(fit.before) >= _MANY_CELLS * len(np.unique(cells.frame))
+    return (fit.directions - 1 + many) * (int(radar.gains.live.sum()) - 2)
