@@ -203,6 +203,17 @@ class Radar:
         other._calibrate(calibration)
         return other
 
+    def without(self, channels: Sequence[int]) -> Self:
+        """A copy of this radar that also leaves out these `channels` of the board.
+
+        :meta private:
+        """
+        other = copy.copy(self)
+        ignored = {*self.gains.ignored, *channels} - {*self.antennas.unused}
+        other._given = self._given | {"ignore_channels": sorted(ignored)}
+        other._calibrate(self.gains.calibration)
+        return other
+
     @cached_property
     def estimator(self) -> Estimator:
         """The shipped model for these antennas, or else an untrained one; loaded on first use."""

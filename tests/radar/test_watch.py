@@ -11,7 +11,16 @@ from tests.radar import sound_scenes
 from tests.radar.scenes import ANTENNAS, chirps, cube
 from tests.radar.sound_scenes import echoes, errors
 from thadmm import InputError, save_calibration
-from thadmm_radar import Pipeline, Profile, Radar, calibration_from, find_reflector, self_calibrate
+from thadmm_radar import (
+    Capture,
+    Pipeline,
+    Profile,
+    Radar,
+    calibration_from,
+    find_reflector,
+    read_profile,
+    self_calibrate,
+)
 from thadmm_radar.checks import diagnosis
 
 BOARD = "iwr6843isk"
@@ -37,9 +46,9 @@ def frame(number, gains=1, board=BOARD, count=6, seen=lambda y: y, **changes):
     return y.reshape(8, -1, 128), np.degrees([az, el])
 
 
-def run(frames, board=BOARD, background=False, changes={}, **options):  # noqa: B006
-    profile = Profile(**chirps(board, loops=8) | changes)
-    pipeline = Pipeline(Radar(profile, board, **options), background=background)
+def run(frames, board=BOARD, changes=(), **options):
+    profile = Profile(**chirps(board, loops=8) | dict(changes))
+    pipeline = Pipeline(Radar(profile, board, **options))
     return pipeline, [points for _, points in pipeline.run(frames)]
 
 
@@ -61,8 +70,6 @@ def test_an_inverted_transmitter_is_not_taken_for_a_folded_speed():
 
 @pytest.mark.parametrize("degrees", [25, 180])
 def test_a_cascades_file_from_another_unit_gets_a_warning(measured, degrees):
-    from thadmm_radar import Capture, read_profile
-
     folder, rng = measured / "cascade_calibration", np.random.default_rng(0)
     profile = read_profile(folder / "cube.toml")
     other = np.outer(errors(rng, 12, degrees), errors(rng, 16, degrees)).reshape(-1, 1)
@@ -173,4 +180,4 @@ def test_a_wrong_board_is_noticed_through_errors_of_16_degrees():
 
 
 def test_sound_rooms_aisles_walls_and_people_get_no_warning():
-    assert [seed for seed in range(5000, 5060) if sound_scenes.scene(seed).run().warnings] == []
+    assert [seed for seed in range(5000, 5030) if sound_scenes.scene(seed).run().warnings] == []

@@ -116,8 +116,11 @@ class _Peaks:
 _Tried = Iterator[tuple[str, float, float, str]]
 
 
-def diagnose(radar: Radar, cube: NDArray[Any]) -> str | None:
-    """What fits this frame clearly better than the radar's own setup, if anything does."""
+def diagnose(radar: Radar, cube: NDArray[Any], allowed: float = 0.0) -> str | None:
+    """What fits this frame clearly better than the radar's own setup, if anything does.
+
+    The array is known to leave the `allowed` share of a lone target.
+    """
     radar = copy.copy(radar)
     radar.remove_static = False  # What stands still is the best evidence.
     raw, spectra = raw_extractor(radar.antennas), radar.spectra(cube)
@@ -128,6 +131,8 @@ def diagnose(radar: Radar, cube: NDArray[Any]) -> str | None:
         plain = radar.extractor.without_response((y * gains).reshape(-1, len(gains)))[0]
         y = plain.reshape(y.shape) / np.where(radar.gains.live, gains, 1)
     own = peaks.misfits(y[None], radar.extractor)[0]
+    if np.exp(own.mean()) < allowed:
+        return None
     tried = list[tuple[str, float, float, str]]()
     if own.mean() > np.log(peaks.floor).mean() + min(_MARGINS.values()) / peaks.evidence:
         tried += [*_orders(radar, peaks), *_boards(radar, peaks)]

@@ -9,7 +9,8 @@ from thadmm_radar.radar import Radar
 # Gains whose phasors have a shorter mean than this, as with a spread of 58 degrees, are arbitrary,
 # and so is the direction they give. Chosen.
 _LEAST_COHERENCE = 0.6
-# Coupling of -13 dB leaves up to this share of a target, and no gains mend this part of that.
+# Coupling of -15 dB leaves 0.03 of a target, and other gains leave half of that or more. These
+# limits were chosen with room to spare; they only decide which advice is given.
 _MOST_COUPLING, _UNMENDED = 0.05, 0.15
 
 COUPLING = (
@@ -56,9 +57,10 @@ def arbitrary(given: Radar, radar: Radar) -> str | None:
     )
 
 
-def misfit(fit: GainFit) -> str:
+def misfit(fit: GainFit, *, swept: bool) -> str:
     """The warning that other gains fit better than the user's calibration."""
-    if np.mean(fit.before) < _MOST_COUPLING and np.sum(fit.after) > _UNMENDED * np.sum(fit.before):
+    before, after = fit.before.mean(), fit.after.mean()
+    if not swept and before < _MOST_COUPLING and after > _UNMENDED * before:
         return COUPLING
     errors = np.delete(fit.calibration.gains, fit.calibration.dead_channels)
     return (

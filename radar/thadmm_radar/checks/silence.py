@@ -1,6 +1,5 @@
 """Receivers and transmitters that have fallen silent."""
 
-import copy
 import math
 
 import numpy as np
@@ -17,13 +16,6 @@ _LEAKAGE, _NOISE_POWERS, _MOST_LEVEL = 0.01, 4.0, 0.1
 _FADE_CHANCE, _FEWEST_RANGES, _RANGE_BINS = 1e-7, 3, 3
 # Fewer echoes suffice if it was heard before, and this chance then lasts for so many frames. Chosen.
 _LASTING_CHANCE, _LASTING_FRAMES = 0.01, 16
-
-
-def without(radar: Radar, channels: list[int]) -> Radar:
-    """A copy of the `radar` that also leaves out these `channels` of the board."""
-    other, ignored = copy.copy(radar), {*radar.gains.ignored, *channels} - {*radar.antennas.unused}
-    other._given = radar._given | {"ignore_channels": sorted(ignored)}
-    return other.with_calibration(radar.gains.calibration)
 
 
 def silent_channels(pool: CellPool, radar: Radar) -> tuple[NDArray[np.bool_], int]:

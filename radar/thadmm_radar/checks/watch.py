@@ -12,13 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from thadmm import Calibration, InputError
+from thadmm.arrays.gains import NO_FACTS
 from thadmm.estimation.self_calibration import LEAST_SNR_DB, MOST_CELLS, GainFit, drawn
+from thadmm.fit.model_order import ERROR_SPREAD
 from thadmm_radar.calibration.pool import CellPool
 from thadmm_radar.calibration.self_calibration import on_top_of, self_calibrate
 from thadmm_radar.checks import diagnosis, findings
 from thadmm_radar.checks.coupling import errors_repeat
 from thadmm_radar.checks.schedule import FIT_COST, Schedule
-from thadmm_radar.checks.silence import silent_channels, without
+from thadmm_radar.checks.silence import silent_channels
 from thadmm_radar.frames import StoredSource
 from thadmm_radar.processing.range_doppler import single_precision
 from thadmm_radar.radar import Radar, Stages
@@ -102,17 +104,17 @@ class Watch:
             return
         due = schedule.due(last=last)
         self._check_setup(due=due, last=last)
-        if due and not self._check_gains(pool[pool.frame >= schedule.since]):
+        since = min(schedule.since, int(pool.frame[-1]))  # A second run counts from 0 again.
+        if due and not self._check_gains(pool[pool.frame >= since]):
             schedule.declined()
 
     def close(self) -> None:
         """After the last frame."""
         self.look(last=True)
         if len(self._changes) > 1:
-            self.notes.append(
-                f"self-calibration followed the gains {len(self._changes)} times, the last at frames "
-                + ", ".join(map(str, self._changes[-8:]))
-            )
+            text = f"self-calibration followed the gains {len(self._changes)} times, most recently"
+            self.notes.append(f"{text} at frames {', '.join(map(str, self._changes[-8:]))}")
+            self._changes.clear()
 
     def once(self, topic: str, remarks: list[str], text: str | None) -> None:
         """Add the `text` to the notes or the warnings, unless its topic has been told."""
@@ -148,7 +150,13 @@ class Watch:
         error = 10 ** (self.radar.gains.remaining_error_db / 10)
         if self._adapts:
             return error if self.calibration else _UNCALIBRATED_SHARE
-        return max(error, _LEAST_MISFIT_SHARE)
+        return max(error * (ERROR_SPREAD if self._swept else 1), _LEAST_MISFIT_SHARE)
+
+    @property
+    def _swept(self) -> bool:
+        """Whether the calibration has measured what changes with the direction."""
+        facts = getattr(self.radar.gains.calibration, "facts", NO_FACTS)
+        return facts.error_db is not None and not facts.self_calibrated
 
     def _examine(self) -> None:
         """Move the waiting frames into the pool, but for those that had older gains."""
@@ -173,7 +181,7 @@ class Watch:
         text = self._when(since) + findings.dead(self.radar, silent)
         channels = self.radar.antennas.channels[silent].tolist()
         try:
-            given, radar = without(self._given, channels), without(self.radar, channels)
+            given, radar = self._given.without(channels), self.radar.without(channels)
         except InputError:
             self.once("deaf", self.warnings, f"{text}, and the others measure no azimuth")
             return False
@@ -192,7 +200,8 @@ class Watch:
         (number, cube), self._latest = self._latest, None
         self._repeat, self._looks = max(4 * self._seen, _REPEAT_FRAMES), self._looks - collapsed
         schedule.credit -= FIT_COST
-        if advice := diagnosis.diagnose(self._given, single_precision(cube)):
+        allowed = self._tolerance if self._swept else 0
+        if advice := diagnosis.diagnose(self._given, single_precision(cube), allowed):
             when = "" if number == self._first else f"in frame {number}, "
             when = self._when(schedule.since) if collapsed else when
             self.once("setup", self.warnings, when + advice)
@@ -214,8 +223,10 @@ class Watch:
             if fit and gain > tolerance / 2:
                 self._adopt(on_top_of(radar, fit.calibration), since)
         elif fit and gain > tolerance and _checks(fit, cells, radar) >= _LEAST_CHECKS:
-            self.once("misfit", self.warnings, self._when(since) + findings.misfit(fit))
-        elif not radar.extractor.wide and errors_repeat(cells, radar, tolerance):
+            self.once(
+                "misfit", self.warnings, self._when(since) + findings.misfit(fit, swept=self._swept)
+            )
+        elif not (radar.extractor.wide or self._swept) and errors_repeat(cells, radar, tolerance):
             self.once("misfit", self.warnings, findings.COUPLING)
         return self.radar is not radar
 
