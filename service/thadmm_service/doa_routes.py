@@ -127,9 +127,9 @@ async def models(request: Request) -> Response:
 def _read_single(request: Request, body: bytes) -> schemas.DoaRequest:
     # Parsing runs on the event loop, so first rule out what cannot be one snapshot and a response.
     if len(body) > SMALL_BODY and body.count(b",") > 200 * MAX_CHANNELS:
-        raise Refusal(
-            422, "the body has too many samples for one snapshot; send several to /v1/doa/batch"
-        )
+        fault = "the body has too many samples for one snapshot; send several to /v1/doa/batch"
+        hint = ", or check the size of the calibration's response" if b'"response"' in body else ""
+        raise Refusal(422, fault + hint)
     gaps = b"ignore_channels" in request.scope["query_string"]
     return decode_with_gaps(body, schemas.DoaRequest, gaps)
 

@@ -177,6 +177,7 @@ def test_the_file_holds_the_whole_response(tmp_path):
     [
         ({"coupling": np.ones((8, 8, 2))}, "singular"),
         ({"coupling": np.zeros((8, 8, 2))}, "singular"),
+        ({"coupling": np.eye(8)[..., None] * [1e-200, 0]}, "singular"),
         ({"coupling": np.ones((8, 7, 2))}, "square"),
         ({"coupling": np.eye(4)[..., None] * [1, 0], "bend": None}, "4 channels, but it has 8"),
         ({"coupling": np.full((8, 8, 2), np.nan)}, "pair of numbers"),

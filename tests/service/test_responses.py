@@ -59,13 +59,42 @@ def test_the_operator_can_give_it(file):
         assert client.estimate(Y, **OPTIONS).angles_deg == BOTH
 
 
-def test_a_bad_one_is_refused(server, file):
+LONG_TEXT = ["x" * 10**6] + [0] * 150_000  # As one NumPy array of strings, 600 GB.
+FAULTS = {
+    "for 4 channels": {"coupling": pairs(np.eye(4)).tolist(), "bend": None},
+    "singular": {"coupling": np.ones((8, 8, 2)).tolist()},
+    "degree 10": {"bend": np.zeros((500, 1, 8, 2)).tolist()},
+    "directions must be": {"directions": LONG_TEXT},
+}
+
+
+@pytest.mark.parametrize("cause", FAULTS)
+def test_a_bad_one_is_refused_on_every_route(server, file, cause):
     fields = json.loads(file.read_text())
-    fields["response"]["coupling"][1] = fields["response"]["coupling"][0]
-    reply = post(
-        server, "/v1/doa", json={"snapshot": pairs(Y).tolist(), "calibration": fields, **OPTIONS}
-    )
-    assert reply.status_code == 422 and "singular" in reply.json()["error"]
+    fields["response"] |= FAULTS[cause]
+    options, snapshot = {"calibration": fields, **OPTIONS}, pairs(Y).tolist()
+    form = {"file": saved(np.save, Y), "calibration": json.dumps(fields).encode()}
+    for reply in (
+        post(server, "/v1/doa", json={"snapshot": snapshot, **options}),
+        post(server, "/v1/doa/batch", json={"snapshots": [snapshot], **options}),
+        post(server, "/v1/doa/batch", files=form, params=OPTIONS),
+    ):
+        assert reply.status_code == 422 and cause in reply.json()["error"]
+    with sdk.Client(server.url) as client, pytest.raises(sdk.InvalidRequest, match=cause):
+        client.estimate_batch([Y], **options)
+
+
+def test_one_too_large_to_parse_is_named_as_the_cause(server):
+    response = {"coupling": np.zeros((400, 400, 2), int).tolist()}
+    body = {"snapshot": pairs(Y).tolist(), "calibration": {"response": response}}
+    assert "calibration's response" in post(server, "/v1/doa", json=body).json()["error"]
+
+
+def test_long_text_among_a_files_options_is_refused(server):
+    for option in {"noise_power": LONG_TEXT}, {"calibration": {"gains": LONG_TEXT}}:
+        content = json.dumps({"y": pairs(Y).tolist(), "model": "ula8", **option}).encode()
+        reply = post(server, "/v1/doa/batch", files={"file": content})
+        assert reply.status_code < 500 and f"holds a {min(option)} that" in reply.text
 
 
 def test_a_reply_with_a_spectrum_says_what_the_array_error_hid(server):

@@ -5,11 +5,13 @@ import json
 import math
 import os
 import re
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thadmm.arrays.cascade_files import parse_cascade_file
 from thadmm.arrays.gains import NO_FACTS, Calibration, CalibrationFacts, Gains
@@ -180,10 +182,7 @@ def as_gains(value: Any) -> Gains:
     facts = getattr(value, "facts", NO_FACTS)
     if isinstance(value, dict):
         facts, value = _facts_in(value), value.get("gains")
-    try:
-        gains = np.asarray(value)
-    except ValueError:
-        gains = np.asarray(None)
+    gains = as_numbers(value)
     if gains.ndim == 2 and gains.shape[1] == 2 and gains.dtype.kind in "iuf":
         gains = np.ascontiguousarray(gains, dtype=np.float64).view(np.complex128)[:, 0]
     if gains.ndim != 1 or gains.dtype.kind not in "ciuf":
@@ -203,6 +202,15 @@ def as_gains(value: Any) -> Gains:
             "give a dead channel 1, and name it in `ignore_channels`"
         )
     return Gains.of(gains, facts)
+
+
+def as_numbers(value: Any) -> NDArray[Any]:
+    """As an array, whose type is not numeric if `value` is ragged or holds anything but numbers."""
+    with suppress(ValueError):
+        items = np.asarray(value, object).ravel() if isinstance(value, list) else ()
+        if str not in map(type, items):  # NumPy would pad every item to the longest text.
+            return np.asarray(value)
+    return np.asarray(None)
 
 
 def _facts_in(fields: dict[str, Any]) -> CalibrationFacts:
@@ -254,7 +262,8 @@ def _response_in(fields: Any) -> ArrayResponse:
     size, bend = len(coupling), None
     if coupling.shape != (size, size):
         raise InputError(f"a response's coupling must be square, not of shape {coupling.shape}")
-    if not np.linalg.cond(coupling) < MOST_CONDITION:
+    # Its diagonal is near 1, so a matrix that is small in every direction is singular too.
+    if not np.linalg.cond(coupling) < MOST_CONDITION or np.abs(coupling).max() < 1 / MOST_CONDITION:
         raise InputError("a response's coupling matrix is singular, which no working array's is")
     if fields.get("bend") is not None:
         wanted = f"polynomials up to degree {MOST_DEGREE}: an array of shape (P, Q, {size})"
@@ -272,10 +281,7 @@ def _response_in(fields: Any) -> ArrayResponse:
 
 def _pairs(fields: dict[str, Any], name: str, most: tuple[int, ...], wanted: str) -> Any:
     """A response's array of pairs of numbers as a complex one, of at most the shape `most`."""
-    try:
-        pairs = np.asarray(fields[name])
-    except ValueError:
-        pairs = np.asarray(None)
+    pairs = as_numbers(fields[name])
     if not (
         pairs.dtype.kind in "iuf"
         and pairs.shape[len(most) :] == (2,)

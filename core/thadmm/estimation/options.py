@@ -17,7 +17,7 @@ from typing import Any, Literal, TypedDict, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thadmm.arrays.calibration_files import as_gains
+from thadmm.arrays.calibration_files import as_gains, as_numbers
 from thadmm.arrays.gains import NO_FACTS, CalibrationFacts
 from thadmm.errors import InputError
 
@@ -105,10 +105,7 @@ def _levels(name: str, value: Any) -> float | tuple[float, ...]:
     wanted = "a finite power above 0 (not decibels), or one such per snapshot"
     if isinstance(value, float) and 0 < value < math.inf:
         return float(value)
-    try:
-        levels = np.asarray(value)
-    except ValueError:
-        raise _refuse(name, wanted, value) from None
+    levels = as_numbers(value)
     if levels.ndim > 1 or levels.dtype.kind not in "iuf":
         raise _refuse(name, wanted, value)
     bad = ~((levels > 0) & (levels < math.inf))
