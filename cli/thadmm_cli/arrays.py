@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
+from thadmm_cli.command import flag_table
 from thadmm_cli.console import note, numbers
 
 if TYPE_CHECKING:
@@ -18,41 +19,17 @@ OWN_ARRAY = "array"
 _USUAL_GAP = 0.7, 1.2
 
 
-def _flag(*names: str, **details: Any) -> Any:
-    return typer.Option(*names, rich_help_panel="The array", **details)
-
-
-ARRAY_FLAGS = {
-    "model": Annotated[
-        str | None,
-        _flag(
-            "--model",
-            "-m",
-            metavar="NAME",
-            help="A name from 'thadmm models', or an .onnx file. [default: sla20]",
-        ),
-    ],
-    "positions": Annotated[
-        str | None,
-        _flag(
-            metavar="LIST",
-            help="In place of a model: each channel's place along the array, such as 0,1,4,6. "
-            "The unit is half a wavelength, unless --spacing says otherwise.",
-        ),
-    ],
-    "heights": Annotated[
-        str | None,
-        _flag(metavar="LIST", help="For a planar array: each channel's height, in the same unit."),
-    ],
-    "spacing": Annotated[
-        float | None,
-        _flag(
-            metavar="NUMBER",
-            help="Wavelengths per unit of position: 0.257 for millimetres at 77 GHz. With a "
-            "model, for another carrier frequency. [default: the model's, or 0.5]",
-        ),
-    ],
-}
+ARRAY_FLAGS = flag_table(
+    "The array",
+    {
+        "--model -m NAME": "A name from 'thadmm models', or an .onnx file. [default: sla20]",
+        "--positions LIST": "In place of a model: each channel's place along the array, such as "
+        "0,1,4,6. The unit is half a wavelength, unless --spacing says otherwise.",
+        "--heights LIST": "For a planar array: each channel's height, in the same unit.",
+        "--spacing NUMBER": "Wavelengths per unit of position: 0.257 for millimetres at 77 GHz. "
+        "With a model, for another carrier frequency. [default: the model's, or 0.5]",
+    },
+)
 
 
 def own_array(positions: str | None, heights: str | None, spacing: float | None) -> "Array | None":

@@ -5,11 +5,11 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, BadParameter
 
 from thadmm_cli import inputs, raw_calibration
 from thadmm_cli.arrays import ARRAY_FLAGS, chosen_array, model_flag
-from thadmm_cli.command import with_flags
+from thadmm_cli.command import option, with_flags
 from thadmm_cli.console import note, swept
 from thadmm_cli.options import option_values
 from thadmm_cli.outputs import check_outputs, check_plot
@@ -32,66 +32,41 @@ def calibrate(
     files: Annotated[
         list[str], Argument(help="Snapshot files as for 'estimate', or with --config raw captures.")
     ],
-    angles: Annotated[
-        list[str] | None,
-        Option(
-            "--angles",
-            "--angle",
-            metavar="LIST",
-            help="The reflector's true angle or azimuth in degrees: one, one per file, or one per "
-            "snapshot. A sweep may be written as -60:60:2.",
-        ),
-    ] = None,
-    itself: Annotated[
-        bool, Option("--self", help="Use whatever targets the files hold, at unknown angles.")
-    ] = False,
-    noise_power: Annotated[
-        str | None,
-        Option(metavar="NUMBER|LIST|FILE", help="Per channel; --self needs it for snapshot files."),
-    ] = None,
-    elevations: Annotated[
-        list[str] | None,
-        Option(
-            "--elevations",
-            "--elevation",
-            metavar="LIST",
-            help="Its elevation in degrees, given in the same way. [default: 0]",
-        ),
-    ] = None,
-    output: Annotated[Path, Option("--output", "-o", help="The JSON file to write.")] = Path(
-        "calibration.json"
+    angles: list[str] | None = option(
+        "--angles --angle LIST",
+        "The reflector's true angle or azimuth in degrees: one, one per file, or one per "
+        "snapshot. A sweep may be written as -60:60:2.",
     ),
-    plot: Annotated[
-        Path | None,
-        Option(
-            help="Draw the gains, and the error by angle, in this image; needs the extra 'plot'."
-        ),
-    ] = None,
-    force: Annotated[
-        bool, Option("--force", help="Replace the output even if the snapshots disagree.")
-    ] = False,
-    mirror: Annotated[
-        bool | None, Option(help="The radar has the other sign, as for 'estimate --mirror'.")
-    ] = None,
-    ignore_channels: Annotated[
-        str | None,
-        Option(metavar="LIST", help="Record these channels as dead too, counted from 0."),
-    ] = None,
-    receivers: Annotated[
-        int | None,
-        Option(
-            metavar="N",
-            help="Channels per transmitter, to name a dead antenna by. [default: from the array]",
-        ),
-    ] = None,
-    response: Annotated[
-        Literal["auto", "gains", "coupling", "direction"],
-        Option(
-            metavar="KIND",
-            help="What to learn: gains; coupling, a matrix too; direction, also the change with the "
-            "angle; or auto, the richest that clearly predicts directions left out of its fit better.",
-        ),
-    ] = "auto",
+    itself: bool = option("--self", "Use whatever targets the files hold, at unknown angles."),
+    noise_power: str | None = option(
+        "--noise-power NUMBER|LIST|FILE", "Per channel; --self needs it for snapshot files."
+    ),
+    elevations: list[str] | None = option(
+        "--elevations --elevation LIST",
+        "Its elevation in degrees, given in the same way. [default: 0]",
+    ),
+    output: Path = option("--output -o FILE", "The JSON file to write.", Path("calibration.json")),
+    plot: Path | None = option(
+        "--plot IMAGE",
+        "Draw the gains, and the error by angle, in this image; needs the extra 'plot'.",
+    ),
+    force: bool = option("--force", "Replace the output even if the snapshots disagree."),
+    mirror: bool | None = option(
+        "--mirror/--no-mirror", "The radar has the other sign, as for 'estimate --mirror'."
+    ),
+    ignore_channels: str | None = option(
+        "--ignore-channels LIST", "Record these channels as dead too, counted from 0."
+    ),
+    receivers: int | None = option(
+        "--receivers N",
+        "Channels per transmitter, to name a dead antenna by. [default: from the array]",
+    ),
+    response: Literal["auto", "gains", "coupling", "direction"] = option(
+        "--response KIND",
+        "What to learn: gains; coupling, a matrix too; direction, also the change with the "
+        "angle; or auto, the richest that clearly predicts directions left out of its fit better.",
+        "auto",
+    ),
     **flags: Any,
 ) -> None:
     """Measure each channel's gain on a reflector at known angles, or on any scene.
@@ -116,8 +91,7 @@ def calibrate(
     if itself and response not in ("auto", "gains"):
         raise BadParameter(f"--response {response} needs a reflector at known --angles, not --self")
     check_outputs([*files, flags["model"], flags["config"]], text=[output], other=[plot])
-    if plot:
-        check_plot(plot)
+    check_plot(plot)
     flags |= {
         "ignore_channels": ignore_channels,
         "receivers": receivers,

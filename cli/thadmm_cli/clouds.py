@@ -4,58 +4,36 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Annotated, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import typer
-from typer import Option
 
+from thadmm_cli.command import flag_table, given
 from thadmm_cli.console import as_flags, counted, note
 from thadmm_cli.outputs import Name, check_outputs, check_suffix
-from thadmm_cli.processing import ROBOT, flag
+from thadmm_cli.processing import ROBOT
 
 if TYPE_CHECKING:
     from thadmm_radar import Profile
     from thadmm_radar.outputs.writers import Cloud
 
-BOARD_HELP = (
-    "iwr6843isk, iwr6843ods, iwr6843aop, awr1843aop, awr2944evm, mmwcas, a BOOST such as "
-    "awr1843boost (1243, 1443, 1642, 1843, 2243), or a TOML file of your own antennas."
+OUTPUT_FLAGS = flag_table(
+    None,
+    {
+        "--output -o FILE": ".csv, .npz, .ply, or .mcap for a ROS 2 bag; by default CSV on standard "
+        "output.",
+        "--all-columns": "Add time_s, the angles' error bars and, with --ego, moving to the CSV.",
+    },
+) | flag_table(
+    ROBOT,
+    {
+        "--ego FILE.csv": "Write the radar's own velocity here, and mark the moving points.",
+        "--start-time TIME": "Of frame 0: now, seconds since 1970, or ISO 8601.",
+        "--topic NAME": "Of the points in a bag. [default: /radar/points]",
+        "--frame-id NAME": "The radar's coordinate frame in a bag. [default: radar]",
+        "--parent-frame NAME": "Its carrier's, with --mount. [default: base_link]",
+    },
 )
-CONFIG_HELP = "The profile: a TI .cfg, TOML, or Studio's .lua, .mmwave.json or _LogFile.txt."
-OUTPUT_FLAGS = {
-    "output": Annotated[
-        Path | None,
-        Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help=".csv, .npz, .ply, or .mcap for a ROS 2 bag; by default CSV on standard output.",
-        ),
-    ],
-    "all_columns": Annotated[
-        bool | None,
-        Option(
-            "--all-columns",
-            help="Add time_s, the angles' error bars and, with --ego, moving to the CSV.",
-        ),
-    ],
-    "ego": Annotated[
-        Path | None,
-        flag(ROBOT, "FILE.csv", "Write the radar's own velocity here, and mark the moving points."),
-    ],
-    "start_time": Annotated[
-        str | None, flag(ROBOT, "TIME", "Of frame 0: now, seconds since 1970, or ISO 8601.")
-    ],
-    "topic": Annotated[
-        str | None, flag(ROBOT, "NAME", "Of the points in a bag. [default: /radar/points]")
-    ],
-    "frame_id": Annotated[
-        str | None, flag(ROBOT, "NAME", "The radar's coordinate frame in a bag. [default: radar]")
-    ],
-    "parent_frame": Annotated[
-        str | None, flag(ROBOT, "NAME", "Its carrier's, with --mount. [default: base_link]")
-    ],
-}
 _BAG_FLAGS = "topic", "frame_id", "parent_frame"
 
 
@@ -85,7 +63,7 @@ def check_cloud(flags: Mapping[str, Any], inputs: Iterable[Name], *others: Name)
         )
     if suffix == ".mcap":
         require("mcap_ros2", "a .mcap file")
-    elif unused := [f"`{name}`" for name in _BAG_FLAGS if flags[name] is not None]:
+    elif unused := [f"`{name}`" for name in given(flags, _BAG_FLAGS)]:
         note(as_flags(f"Only a bag (.mcap) has a use for {' and '.join(unused)}."))
 
 
@@ -107,7 +85,7 @@ def open_cloud(
 
     output, ego, start = flags["output"], flags["ego"], flags["start_time"]
     suffix = output.suffix.lower() if output else ""
-    names = BagNames(**{name: flags[name] for name in _BAG_FLAGS if flags[name] is not None})
+    names = BagNames(**given(flags, _BAG_FLAGS))
     if (suffix == ".mcap" or start) and not (profile.frame_period_ms or live):
         which = "bag assumes" if suffix == ".mcap" else "times assume"
         note(f"The profile has no frame period, so the {which} {ASSUMED_PERIOD_MS} ms.")

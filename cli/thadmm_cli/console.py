@@ -1,9 +1,9 @@
-"""Tables on standard output, progress on standard error, and flags that several commands share."""
+"""Tables on standard output, progress on standard error, and lists of numbers in flags."""
 
 import re
 import sys
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import typer
 from rich.console import Console
@@ -15,11 +15,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 # The arguments whose flags leave out the unit.
 _SHORTER = {"angles_deg": "angles", "elevations_deg": "elevations"}
-
-Model = Annotated[
-    str, typer.Option("--model", "-m", help="A shipped model's name, or an .onnx file.")
-]
-Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same result.")]
 
 
 def note(message: str) -> None:

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
-from typer import Argument, Option
+from typer import Argument
 
 from thadmm_cli import inputs, results
 from thadmm_cli.arrays import ARRAY_FLAGS, OWN_ARRAY, model_flag, own_array
-from thadmm_cli.command import with_flags
+from thadmm_cli.command import option, with_flags
 from thadmm_cli.console import as_flags, counted, note, progress_bar, warm_up
 from thadmm_cli.options import option_flags, option_values
 from thadmm_cli.outputs import check_outputs, check_plot
@@ -32,25 +32,20 @@ def estimate(
         str,
         Argument(help=".npy, .npz, .mat, JSON, CSV, text or raw samples; - for standard input."),
     ],
-    as_json: Annotated[bool, Option("--json", help="One line of JSON per snapshot.")] = False,
-    as_csv: Annotated[bool, Option("--csv", help="One row of CSV per target.")] = False,
-    output: Annotated[
-        Path | None,
-        Option(
-            "--output",
-            "-o",
-            help="Write here. A name in .csv gives CSV, and one in .json or .jsonl JSON Lines.",
-        ),
-    ] = None,
-    plot: Annotated[
-        Path | None,
-        Option(help=f"Draw the first {_PLOTTED} snapshots in this image; needs the extra 'plot'."),
-    ] = None,
-    threads: Annotated[int, Option(min=1, metavar="N", help="Threads for a large file.")] = 1,
-    engine: Annotated[
-        Literal["auto", "fused", "onnxruntime"],
-        Option(metavar="NAME", help="What runs a model's network: auto, fused or onnxruntime."),
-    ] = "auto",
+    as_json: bool = option("--json", "One line of JSON per snapshot."),
+    as_csv: bool = option("--csv", "One row of CSV per target."),
+    output: Path | None = option(
+        "--output -o FILE",
+        "Write here. A name in .csv gives CSV, and one in .json or .jsonl JSON Lines.",
+    ),
+    plot: Path | None = option(
+        "--plot IMAGE",
+        f"Draw the first {_PLOTTED} snapshots in this image; needs the extra 'plot'.",
+    ),
+    threads: int = option("--threads N", "Threads for a large file.", 1, min=1),
+    engine: Literal["auto", "fused", "onnxruntime"] = option(
+        "--engine NAME", "What runs a model's network: auto, fused or onnxruntime.", "auto"
+    ),
     **flags: Any,
 ) -> None:
     """Estimate the directions of the targets in each snapshot of a file.
@@ -69,8 +64,7 @@ def estimate(
     form = _form(output, as_json=as_json, as_csv=as_csv)
     sources = [file, *(flags[name] for name in ("model", "calibration", "noise_power"))]
     check_outputs(sources, text=[output], other=[plot])
-    if plot:
-        check_plot(plot)
+    check_plot(plot)
     given = option_values(flags)
     Options.parse(**given)  # A wrong flag is reported before a large file is read.
     opened = inputs.open_file(file, flags, given | {"model": model_flag(flags)})

@@ -2,63 +2,41 @@
 
 import sys
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-from typer import Option
-
+from thadmm_cli.command import flag_table, given
 from thadmm_cli.console import as_flags, note
 
 if TYPE_CHECKING:
     from thadmm.captures import Capture, CaptureFile
 
 
-def _flag(text: str, metavar: str) -> Any:
-    return Option(help=text, metavar=metavar, rich_help_panel="Reading the file")
+READING_FLAGS = flag_table(
+    "Reading the file",
+    {
+        "--sample-format TYPE": "For raw samples: complex64, complex128, int16-iq or int16-qi.",
+        "--variable NAME": "Which variable, if several fit.",
+        "--channels LIST": "Pick and order channels, counted from 0, such as 0,1,4-7.",
+        "--file-channels N": "Channels per snapshot in the file, for --channels.",
+        "--layout WORD": "Each snapshot is one of the rows or columns, or a tx-rx or rx-tx matrix.",
+        "--iq WORD": "Real values are alternating (I Q I Q), blocks (I I Q Q) or real (no Q).",
+        "--decimal WORD": "The decimal mark: point or comma.",
+        "--unsigned WORD": "For values from 0 to 65535: wrapped (int16 read as unsigned), offset "
+        "(zero is at 32768) or keep.",
+        "--max-bytes N": "The most bytes that a file may unpack to. [default: 1 GiB]",
+    },
+)
 
 
-READING_FLAGS = {
-    "sample_format": Annotated[
-        str | None, _flag("For raw samples: complex64, complex128, int16-iq or int16-qi.", "TYPE")
-    ],
-    "variable": Annotated[str | None, _flag("Which variable, if several fit.", "NAME")],
-    "channels": Annotated[
-        str | None, _flag("Pick and order channels, counted from 0, such as 0,1,4-7.", "LIST")
-    ],
-    "file_channels": Annotated[
-        int | None, _flag("Channels per snapshot in the file, for --channels.", "N")
-    ],
-    "layout": Annotated[
-        str | None,
-        _flag("Each snapshot is one of the rows or columns, or a tx-rx or rx-tx matrix.", "WORD"),
-    ],
-    "iq": Annotated[
-        str | None,
-        _flag("Real values are alternating (I Q I Q), blocks (I I Q Q) or real (no Q).", "WORD"),
-    ],
-    "decimal": Annotated[str | None, _flag("The decimal mark: point or comma.", "WORD")],
-    "unsigned": Annotated[
-        str | None,
-        _flag(
-            "For values from 0 to 65535: wrapped (int16 read as unsigned), offset (zero is at "
-            "32768) or keep.",
-            "WORD",
-        ),
-    ],
-    "max_bytes": Annotated[
-        int | None, _flag("The most bytes that a file may unpack to. [default: 1 GiB]", "N")
-    ],
-}
-
-
-def open_file(name: str, flags: Mapping[str, Any], given: Mapping[str, Any]) -> "CaptureFile":
-    """`flags` hold `READING_FLAGS`, and `given` the settings that the file may fill in."""
+def open_file(name: str, flags: Mapping[str, Any], stated: Mapping[str, Any]) -> "CaptureFile":
+    """`flags` hold `READING_FLAGS`, and `stated` the settings that the file may fill in."""
     from thadmm.captures import ReadOptions, open_capture, parse_channels
 
-    values = {field: flags[field] for field in READING_FLAGS if flags[field] is not None}
+    values = given(flags, READING_FLAGS)
     if "channels" in values:
         values["channels"] = parse_channels(values["channels"])
     source = sys.stdin.buffer.read() if name == "-" else name
-    return open_capture(source, ReadOptions(**values), given)
+    return open_capture(source, ReadOptions(**values), stated)
 
 
 def agreed(files: list["CaptureFile"], name: str) -> Any:

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Argument
 
-from thadmm_cli.captures import STREAM_FLAGS
-from thadmm_cli.clouds import BOARD_HELP, CONFIG_HELP, OUTPUT_FLAGS, check_cloud, open_cloud
-from thadmm_cli.command import with_flags
+from thadmm_cli.captures import BOARD, CONFIG, STREAM_FLAGS
+from thadmm_cli.clouds import OUTPUT_FLAGS, check_cloud, open_cloud
+from thadmm_cli.command import given, option, with_flags
 from thadmm_cli.console import as_flags, counted, note
 from thadmm_cli.outputs import check_plot
 from thadmm_cli.processing import PIPELINE_FLAGS, Teller, describe, open_pipeline
@@ -21,7 +21,6 @@ from thadmm_cli.processing import PIPELINE_FLAGS, Teller, describe, open_pipelin
 if TYPE_CHECKING:
     from thadmm_radar import Profile, Radar
 
-Config = Annotated[Path, Option("--config", "-c", metavar="FILE", help=CONFIG_HELP)]
 # A signal that comes so long after the first no longer waits for the files. Chosen to
 # outlast a double press of Ctrl-C.
 _IMPATIENCE_S = 2
@@ -29,34 +28,24 @@ _IMPATIENCE_S = 2
 
 @with_flags(OUTPUT_FLAGS, STREAM_FLAGS, PIPELINE_FLAGS)
 def live(
-    config: Config,
-    listen: Annotated[
-        str, Option(metavar="HOST:PORT", help="This computer's address, to which the card sends.")
-    ],
-    board: Annotated[str | None, Option("--board", "-b", metavar="NAME", help=BOARD_HELP)] = None,
-    card: Annotated[
-        str | None, Option(metavar="HOST[:PORT]", help="Configure, start and stop this DCA1000.")
-    ] = None,
-    serial: Annotated[
-        str | None,
-        Option(
-            metavar="DEVICE",
-            help="Configure, start and stop the radar here; --card resets it.",
-        ),
-    ] = None,
-    frames: Annotated[int | None, Option(metavar="COUNT", min=1, help="End after so many.")] = None,
-    record: Annotated[
-        Path | None, Option(metavar="FILE", help="Keep the samples in a .bin, for 'thadmm points'.")
-    ] = None,
-    plot: Annotated[
-        Path | None, Option(metavar="IMAGE", help="Keep a picture of the latest frames here.")
-    ] = None,
-    wait_ms: Annotated[
-        float, Option(metavar="MS", help="How long a frame waits in silence for its last packets.")
-    ] = 200,
-    timeout_s: Annotated[
-        float | None, Option(metavar="SECONDS", help="End after this much silence.")
-    ] = None,
+    config: Path = CONFIG,
+    listen: str = option(
+        "--listen HOST:PORT", "This computer's address, to which the card sends.", ...
+    ),
+    board: str | None = BOARD,
+    card: str | None = option("--card HOST[:PORT]", "Configure, start and stop this DCA1000."),
+    serial: str | None = option(
+        "--serial DEVICE", "Configure, start and stop the radar here; --card resets it."
+    ),
+    frames: int | None = option("--frames COUNT", "End after so many.", min=1),
+    record: Path | None = option(
+        "--record FILE", "Keep the samples in a .bin, for 'thadmm points'."
+    ),
+    plot: Path | None = option("--plot IMAGE", "Keep a picture of the latest frames here."),
+    wait_ms: float = option(
+        "--wait-ms MS", "How long a frame waits in silence for its last packets.", 200
+    ),
+    timeout_s: float | None = option("--timeout-s SECONDS", "End after this much silence."),
     **flags: Any,
 ) -> None:
     """Turn a DCA1000's packets into points as they come, until Ctrl-C.
@@ -75,8 +64,7 @@ def live(
 
     profile, output = read_profile(config, board), flags["output"]
     check_cloud(flags, [config, board, flags["calibration"]], plot, record)
-    if plot:
-        check_plot(plot)
+    check_plot(plot)
     if record and record.suffix.lower() not in ("", ".bin", ".raw"):
         raise typer.BadParameter(f"--record must end in .bin, not '{record.suffix}'")
     source = Live(
@@ -92,7 +80,7 @@ def live(
         timeout_s=timeout_s,
         follow_clock=flags["start_time"] == "now",
         report=lambda message: note(as_flags(message)),
-        **{name: flags[name] for name in STREAM_FLAGS},
+        **given(flags, STREAM_FLAGS),
     )
     teller = Teller(strict=flags["strict"])
     with ExitStack() as signals, ExitStack() as stack:
@@ -130,19 +118,13 @@ def replay(
     files: Annotated[
         list[Path], Argument(help="A DCA1000's .bin, its numbered parts or its pcap.")
     ],
-    config: Config,
-    to: Annotated[str, Option(metavar="HOST:PORT", help="Where 'thadmm live' listens.")],
-    board: Annotated[
-        str | None,
-        Option(
-            "--board", "-b", metavar="NAME", help="If the profile does not tell a frame's size."
-        ),
-    ] = None,
-    repeat: Annotated[int, Option(metavar="N", min=1, help="Play it so many times.")] = 1,
-    rate_hz: Annotated[
-        float | None,
-        Option(metavar="HZ", help="Frames per second. [default: the profile's, or 10]"),
-    ] = None,
+    config: Path = CONFIG,
+    to: str = option("--to HOST:PORT", "Where 'thadmm live' listens.", ...),
+    board: str | None = option("--board -b NAME", "If the profile does not tell a frame's size."),
+    repeat: int = option("--repeat N", "Play it so many times.", 1, min=1),
+    rate_hz: float | None = option(
+        "--rate-hz HZ", "Frames per second. [default: the profile's, or 10]"
+    ),
 ) -> None:
     """Send a capture as a DCA1000 would, at its frame rate, to try 'thadmm live' without a radar.
 

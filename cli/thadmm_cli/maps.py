@@ -2,17 +2,15 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
-from typer import Option
 
-from thadmm_cli.captures import CAPTURE_FLAGS
-from thadmm_cli.clouds import BOARD_HELP, CONFIG_HELP
-from thadmm_cli.command import with_flags
+from thadmm_cli.captures import BOARD, CAPTURE_FLAGS, CONFIG
+from thadmm_cli.command import option, with_flags
 from thadmm_cli.console import note
 from thadmm_cli.outputs import check_outputs
-from thadmm_cli.points import CaptureFiles, CaptureRun, ChosenFrames
+from thadmm_cli.points import FRAMES, CaptureFiles, CaptureRun
 from thadmm_cli.processing import PIPELINE_FLAGS
 
 _SHARED = (
@@ -24,15 +22,13 @@ _SHARED = (
 @with_flags(CAPTURE_FLAGS, {name: PIPELINE_FLAGS[name] for name in _SHARED})
 def maps(
     files: CaptureFiles,
-    config: Annotated[Path, Option("--config", "-c", metavar="FILE", help=CONFIG_HELP)],
-    output: Annotated[
-        Path, Option("--output", "-o", metavar="FILE", help=".npz, or a picture such as .png.")
-    ],
-    board: Annotated[str | None, Option("--board", "-b", metavar="NAME", help=BOARD_HELP)] = None,
-    kind: Annotated[
-        str, Option("--kind", metavar="KIND", help="range-azimuth, range-doppler or doppler-time.")
-    ] = "range-azimuth",
-    frames: ChosenFrames = None,
+    config: Path = CONFIG,
+    output: Path = option("--output -o FILE", ".npz, or a picture such as .png.", ...),
+    board: str | None = BOARD,
+    kind: str = option(
+        "--kind KIND", "range-azimuth, range-doppler or doppler-time.", "range-azimuth"
+    ),
+    frames: str | None = FRAMES,
     **flags: Any,
 ) -> None:
     """Turn a raw capture into heat maps, calibrated as its points are.

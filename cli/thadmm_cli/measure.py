@@ -1,13 +1,13 @@
 """`thadmm evaluate` and `thadmm bench`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
-from typer import Option
 
-from thadmm_cli.console import Seed, note, numbers, print_table, track, warm_up
-from thadmm_cli.outputs import check_outputs
+from thadmm_cli.command import SEED, option
+from thadmm_cli.console import note, numbers, print_table, track, warm_up
+from thadmm_cli.outputs import check_outputs, check_plot
 
 if TYPE_CHECKING:
     from thadmm import Estimator
@@ -25,14 +25,10 @@ _SUITES = {
 }
 _PLOTTED = "comparison", "starts", "paper"
 
-Page = Annotated[
-    list[Path] | None,
-    Option(
-        exists=True,
-        dir_okay=False,
-        help="Also rewrite the marked tables of this Markdown page. Repeatable.",
-    ),
-]
+_FILE, _FOLDER = {"exists": True, "dir_okay": False}, {"exists": True, "file_okay": False}
+_PAGE = option(
+    "--page FILE", "Also rewrite the marked tables of this Markdown page. Repeatable.", **_FILE
+)
 
 
 def _show(report: "Report", pages: list[Path] | None) -> None:
@@ -46,38 +42,30 @@ def _show(report: "Report", pages: list[Path] | None) -> None:
 
 
 def evaluate(
-    model: Annotated[
-        str | None,
-        Option(
-            "--model", "-m", help="A shipped model's name, or an .onnx file.", show_default="sla20"
-        ),
-    ] = None,
-    suite: Annotated[str, Option(help=f"One of {', '.join(_SUITES)}.")] = "comparison",
-    scenes: Annotated[
-        int | None,
-        Option(min=1, help="Simulated snapshots behind each figure.", show_default="a quick run"),
-    ] = None,
-    methods: Annotated[
-        str | None,
-        Option(help="Only these, such as thadmm,nomp,fft; with --suite paper, such as ista,admm."),
-    ] = None,
-    checkpoints: Annotated[
-        Path | None,
-        Option(exists=True, file_okay=False, help="Trained baselines, for --suite paper."),
-    ] = None,
-    output: Annotated[
-        Path, Option("--output", "-o", help="The folder for the tables, JSON and plots.")
-    ] = Path("evaluation-results"),
-    page: Page = None,
-    seed: Seed = 0,
-    data: Annotated[
-        Path | None,
-        Option(
-            exists=True,
-            file_okay=False,
-            help="A folder with the public data sets, for --suite measured.",
-        ),
-    ] = None,
+    model: str | None = option(
+        "--model -m NAME", "A shipped model's name, or an .onnx file.", show_default="sla20"
+    ),
+    suite: str = option("--suite NAME", f"One of {', '.join(_SUITES)}.", "comparison"),
+    scenes: int | None = option(
+        "--scenes N", "Simulated snapshots behind each figure.", min=1, show_default="a quick run"
+    ),
+    methods: str | None = option(
+        "--methods LIST",
+        "Only these, such as thadmm,nomp,fft; with --suite paper, such as ista,admm.",
+    ),
+    checkpoints: Path | None = option(
+        "--checkpoints FOLDER", "Trained baselines, for --suite paper.", **_FOLDER
+    ),
+    output: Path = option(
+        "--output -o FOLDER",
+        "The folder for the tables, JSON and plots.",
+        Path("evaluation-results"),
+    ),
+    page: list[Path] | None = _PAGE,
+    seed: int = SEED,
+    data: Path | None = option(
+        "--data FOLDER", "A folder with the public data sets, for --suite measured.", **_FOLDER
+    ),
 ) -> None:
     """Measure accuracy: a model's own, against its peers, or on measured data.
 
@@ -179,64 +167,44 @@ def _run(
 
 
 def bench(
-    model: Annotated[
-        str | None, Option("--model", "-m", help="A name or an .onnx file.", show_default="sla20")
-    ] = None,
-    batches: Annotated[
-        str, Option("--batches", "--batch", help="Snapshots per call, between commas.")
-    ] = "1,32,1024",
-    threads: Annotated[str, Option(help="Numbers of threads, between commas.")] = "1,2",
-    rounds: Annotated[
-        int, Option(min=1, help="Turns of about 40 ms that each contender takes.")
-    ] = 15,
-    scaling: Annotated[
-        bool, Option("--scaling", help="Add time and memory at 10,000 and 100,000 snapshots.")
-    ] = False,
-    service: Annotated[
-        bool,
-        Option("--service", help="Start a service on loopback; measure it with wrk and the SDK."),
-    ] = False,
-    points: Annotated[
-        bool,
-        Option("--points", help="Time 'thadmm points' in simulated rooms; --model is the board."),
-    ] = False,
-    peers: Annotated[
-        Path | None,
-        Option(
-            exists=True,
-            dir_okay=False,
-            metavar="PYTHON",
-            help="Compare 'thadmm points' with mmwcore and xwr, which this Python has installed.",
-        ),
-    ] = None,
-    live: Annotated[
-        bool, Option("--live", help="Time 'thadmm live' on loopback; --model is the board.")
-    ] = False,
-    url: Annotated[str | None, Option(help="Load the service that runs here.")] = None,
-    concurrency: Annotated[int, Option(min=1, max=10_000, help="With --url: connections.")] = 32,
-    rate: Annotated[
-        float | None,
-        Option(min=0.01, max=1e6, help="With --url: requests per second, whatever the replies do."),
-    ] = None,
-    duration: Annotated[
-        float, Option(min=0.01, max=86_400, help="With --url or --live: seconds.")
-    ] = 5,
-    api_key: Annotated[
-        str | None, Option(envvar="THADMM_API_KEY", help="With --url: the service's key.")
-    ] = None,
-    as_json: Annotated[
-        Path | None, Option("--json", help="Write the results to this file.")
-    ] = None,
-    plot: Annotated[Path | None, Option(help="Draw them in this image.")] = None,
-    page: Page = None,
-    against: Annotated[
-        Path | None,
-        Option(
-            exists=True,
-            file_okay=False,
-            help="Also run and time this other checkout of thadmm, in turns.",
-        ),
-    ] = None,
+    model: str | None = option("--model -m NAME", "A name or an .onnx file.", show_default="sla20"),
+    batches: str = option(
+        "--batches --batch LIST", "Snapshots per call, between commas.", "1,32,1024"
+    ),
+    threads: str = option("--threads LIST", "Numbers of threads, between commas.", "1,2"),
+    rounds: int = option(
+        "--rounds N", "Turns of about 40 ms that each contender takes.", 15, min=1
+    ),
+    scaling: bool = option("--scaling", "Add time and memory at 10,000 and 100,000 snapshots."),
+    service: bool = option(
+        "--service", "Start a service on loopback; measure it with wrk and the SDK."
+    ),
+    points: bool = option(
+        "--points", "Time 'thadmm points' in simulated rooms; --model is the board."
+    ),
+    peers: Path | None = option(
+        "--peers PYTHON",
+        "Compare 'thadmm points' with mmwcore and xwr, which this Python has installed.",
+        **_FILE,
+    ),
+    live: bool = option("--live", "Time 'thadmm live' on loopback; --model is the board."),
+    url: str | None = option("--url URL", "Load the service that runs here."),
+    concurrency: int = option("--concurrency N", "With --url: connections.", 32, min=1, max=10_000),
+    rate: float | None = option(
+        "--rate HZ", "With --url: requests per second, whatever the replies do.", min=0.01, max=1e6
+    ),
+    duration: float = option(
+        "--duration SECONDS", "With --url or --live: seconds.", 5, min=0.01, max=86_400
+    ),
+    api_key: str | None = option(
+        "--api-key KEY", "With --url: the service's key.", envvar="THADMM_API_KEY"
+    ),
+    as_json: Path | None = option("--json FILE", "Write the results to this file."),
+    plot: Path | None = option("--plot IMAGE", "Draw them in this image."),
+    page: list[Path] | None = _PAGE,
+    against: Path | None = option(
+        "--against FOLDER", "Also run and time this other checkout of thadmm, in turns.", **_FOLDER
+    ),
 ) -> None:
     """Measure throughput and latency, in this process or over HTTP.
 
@@ -253,7 +221,6 @@ def bench(
       thadmm bench --url http://127.0.0.1:8000 --rate 200 --duration 10
     """
     from thadmm import Estimator
-    from thadmm.support.extras import require
 
     sizes, counts = numbers(batches, "--batches", int), numbers(threads, "--threads", int)
     if min(sizes + counts) < 1 or (url and service) or (rate and not url):
@@ -269,11 +236,7 @@ def bench(
     if against and url:
         raise typer.BadParameter("--against excludes --url")
     check_outputs([model], text=[as_json, *(page or [])], other=[plot])
-    if plot:
-        require("matplotlib", "--plot")
-        from thadmm_evaluation import plots
-
-        plots.check_path(plot)
+    check_plot(plot)
     if points:
         from thadmm_evaluation.bench.frames import bench_frames
 
@@ -314,6 +277,8 @@ def bench(
         report.save_json(as_json)
     _show(report, page)
     if plot:
+        from thadmm_evaluation import plots
+
         plots.save(plots.bench_figures(report)["bench"], plot)
     if written := [str(path) for path in (as_json, plot) if path]:
         note(f"Wrote {' and '.join(written)}")

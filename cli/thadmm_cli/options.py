@@ -4,12 +4,12 @@ import os
 import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
 from thadmm_cli.arrays import ARRAY_FLAGS
-from thadmm_cli.command import Flags
+from thadmm_cli.command import Flags, option
 from thadmm_cli.console import as_flags, numbers
 
 # For each kind of option: the type of its flag, and what the help calls its value.
@@ -29,15 +29,13 @@ def option_flags(names: Collection[str] = (), heading: str = "The estimate") -> 
     from thadmm.estimation.options import OPTIONS
 
     flags = {}
-    for name, option in OPTIONS.items():
-        kind, metavar = _KINDS[option.kind]
-        default = f" [default: {option.default:g}]" if isinstance(option.default, float) else ""
-        flag = typer.Option(
-            help=as_flags(option.help) + default,
-            metavar="DB" if name.endswith("_db") else metavar,
-            rich_help_panel=heading,
-        )
-        flags[name] = Annotated[kind | None, flag]
+    for name, one in OPTIONS.items():
+        kind, metavar = _KINDS[one.kind]
+        default = f" [default: {one.default:g}]" if isinstance(one.default, float) else ""
+        flag = as_flags(f"`{name}`")
+        value = "DB" if name.endswith("_db") else metavar
+        usage = f"{flag} {value}" if value else f"{flag}/--no-{flag[2:]}"
+        flags[name] = kind, option(usage, as_flags(one.help) + default, rich_help_panel=heading)
     return {name: flags[name] for name in names or flags if names or name not in ARRAY_FLAGS}
 
 

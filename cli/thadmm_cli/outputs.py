@@ -53,14 +53,15 @@ def check_suffix(path: Path, own: str | None = None) -> None:
             )
 
 
-def check_plot(path: Path) -> None:
+def check_plot(path: Path | None) -> None:
     """Refuse --plot without its extra, or with a name that tells no image format."""
     from thadmm.support.extras import require
 
-    require("matplotlib", "--plot")
-    from thadmm_evaluation import plots
+    if path:
+        require("matplotlib", "--plot")
+        from thadmm_evaluation import plots
 
-    plots.check_path(path)
+        plots.check_path(path)
 
 
 def _identity(name: str | os.PathLike[str]) -> Hashable:

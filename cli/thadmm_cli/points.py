@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Argument
 
-from thadmm_cli.captures import CAPTURE_FLAGS
-from thadmm_cli.clouds import BOARD_HELP, CONFIG_HELP, OUTPUT_FLAGS, check_cloud, open_cloud
-from thadmm_cli.command import with_flags
+from thadmm_cli.captures import BOARD, CAPTURE_FLAGS, CONFIG
+from thadmm_cli.clouds import OUTPUT_FLAGS, check_cloud, open_cloud
+from thadmm_cli.command import given, option, with_flags
 from thadmm_cli.console import T, counted, note, progress_bar
+from thadmm_cli.outputs import check_plot
 from thadmm_cli.processing import PIPELINE_FLAGS, Teller, describe, open_pipeline
 
 # A picture shows the first frames, up to about this many points or frames.
@@ -26,21 +27,18 @@ CaptureFiles = Annotated[
         ".npy or .mat cube of shape (frames, loops, channels, samples)."
     ),
 ]
-ChosenFrames = Annotated[
-    str | None, Option(metavar="N|FIRST:END", help="Only these, counted from 0: 10:20 is 10 to 19.")
-]
+FRAMES = option("--frames N|FIRST:END", "Only these, counted from 0: 10:20 is 10 to 19.")
 
 
 @with_flags(OUTPUT_FLAGS, CAPTURE_FLAGS, PIPELINE_FLAGS)
 def points(
     files: CaptureFiles,
-    config: Annotated[Path, Option("--config", "-c", metavar="FILE", help=CONFIG_HELP)],
-    board: Annotated[str | None, Option("--board", "-b", metavar="NAME", help=BOARD_HELP)] = None,
-    plot: Annotated[
-        Path | None,
-        Option(metavar="IMAGE", help="Draw the range-Doppler map and the points from above."),
-    ] = None,
-    frames: ChosenFrames = None,
+    config: Path = CONFIG,
+    board: str | None = BOARD,
+    plot: Path | None = option(
+        "--plot IMAGE", "Draw the range-Doppler map and the points from above."
+    ),
+    frames: str | None = FRAMES,
     **flags: Any,
 ) -> None:
     """Turn a raw capture into a point cloud.
@@ -54,14 +52,8 @@ def points(
       thadmm points demo.bin -c demo.cfg -b iwr6843isk -o cloud.csv --plot top.png
     """
     from thadmm.support.atomic import atomic_writer
-    from thadmm.support.extras import require
 
-    if plot:
-        require("matplotlib", "--plot")
-        from thadmm_evaluation.plots import check_path, save
-        from thadmm_radar.outputs.plots import cloud_figure
-
-        check_path(plot)
+    check_plot(plot)
     output, first_map, plotted = flags["output"], None, list[Any]()
     with ExitStack() as stack:
         run = CaptureRun(stack, files, config, board, frames, flags)
@@ -76,6 +68,9 @@ def points(
     if not cloud.points:
         note("Nothing stood out from the noise. Check the profile, or raise --cfar-false-alarm.")
     if plot and first_map:
+        from thadmm_evaluation.plots import save
+        from thadmm_radar.outputs.plots import cloud_figure
+
         save(cloud_figure(pipeline.radar.profile, first_map, plotted, run.chosen.start), plot)
         note(f"Drew {plot}.")
     written = f"{counted(cloud.points, 'point')} of {counted(cloud.frames, 'frame')}"
@@ -99,9 +94,7 @@ class CaptureRun:
         profile, self.teller = read_profile(config, board), Teller(strict=flags["strict"])
         self.pipeline, self._stack = open_pipeline(stack, profile, board, flags), stack
         self.teller.tell(self.pipeline)
-        self.capture = Capture(
-            files, profile, board, **{name: flags[name] for name in CAPTURE_FLAGS}
-        )
+        self.capture = Capture(files, profile, board, **given(flags, CAPTURE_FLAGS))
         self.inputs = [*self.capture.paths, config, board, flags["calibration"]]
         self.chosen = _chosen(frames, len(self.capture))
 

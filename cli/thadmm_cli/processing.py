@@ -1,125 +1,54 @@
 """What `thadmm points` and `thadmm live` share: the flags of a `Pipeline`, and what it has to say."""
 
 from contextlib import ExitStack
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
-from typer import Option
-
+from thadmm_cli.command import flag_table, given
 from thadmm_cli.console import as_flags, counted, note, numbers
 
 if TYPE_CHECKING:
     from thadmm_radar import Pipeline, Profile, Radar
 
-_DETECTION, _ANGLES, ROBOT = "Detection", "Angles", "On a robot"
-
-
-def flag(heading: str | None, metavar: str | None, text: str, *names: str) -> Any:
-    """An option that --help lists under this heading."""
-    return Option(*names, help=text, metavar=metavar, rich_help_panel=heading)
-
-
-# The keywords of `Radar`.
-_RADAR_FLAGS = {
-    "cfar_false_alarm": Annotated[
-        float | None,
-        flag(
-            _DETECTION,
-            "CHANCE",
-            "That noise in one range-Doppler cell is detected. [default: 1e-6]",
-        ),
-    ],
-    "remove_static": Annotated[
-        bool | None, flag(_DETECTION, None, "Subtract what does not move.", "--remove-static")
-    ],
-    "dense": Annotated[
-        bool | None,
-        flag(_DETECTION, None, "Give points for every cell over the threshold.", "--dense"),
-    ],
-    "max_cells": Annotated[
-        int | None,
-        flag(
-            _DETECTION,
-            "N",
-            "The most cells of a frame that get angles. [default: 1/16 of the map, at least 1024]",
-        ),
-    ],
-    "only_ok": Annotated[
-        bool | None,
-        flag(_DETECTION, None, "Keep only the points whose status is ok.", "--only-ok"),
-    ],
-    "keep_ghosts": Annotated[
-        bool | None,
-        flag(_DETECTION, None, "Keep multipath ghosts and mirror images.", "--keep-ghosts"),
-    ],
-    "min_range_m": Annotated[float | None, flag(_DETECTION, "METRES", "Leave out what is nearer.")],
-    "max_range_m": Annotated[
-        float | None, flag(_DETECTION, "METRES", "Leave out what is further.")
-    ],
-    "unfold": Annotated[
-        bool | None,
-        flag(
-            _DETECTION,
-            None,
-            "Report speeds beyond the Doppler span where the array can tell. [default: unfold]",
-        ),
-    ],
-    "calibration": Annotated[
-        Path | None,
-        flag(
-            _ANGLES,
-            "FILE",
-            "From 'thadmm calibrate', or TI's calibrateResults*.mat; by default the profile's line.",
-        ),
-    ],
-    "ignore_channels": Annotated[
-        str | None,
-        flag(
-            _ANGLES, "LIST", "Broken channels, each as TX * receivers + RX from 0, such as 2,6,10."
-        ),
-    ],
-    "array_error_db": Annotated[
-        float | None,
-        flag(
-            _ANGLES,
-            "DB",
-            "Drop points that explain less of their cell's energy. [default: the calibration's, or -18]",
-        ),
-    ],
-    "max_targets": Annotated[int | None, flag(_ANGLES, "N", "The most points per cell.")],
-    "mirror": Annotated[
-        bool | None,
-        flag(_ANGLES, None, "Negate both angles, as for a board upside down.", "--mirror"),
-    ],
-    "mount": Annotated[
-        str | None,
-        flag(
-            ROBOT,
-            "X,Y,Z,ROLL,PITCH,YAW",
-            "The radar's pose on its carrier, in metres and degrees. A positive pitch looks down.",
-        ),
-    ],
-    "min_z_m": Annotated[float | None, flag(ROBOT, "METRES", "Leave out what lies lower.")],
-    "max_z_m": Annotated[float | None, flag(ROBOT, "METRES", "Leave out what lies higher.")],
+ROBOT = "On a robot"
+_DETECTION = {
+    "--cfar-false-alarm CHANCE": "That noise in one range-Doppler cell is detected. [default: 1e-6]",
+    "--remove-static": "Subtract what does not move.",
+    "--dense": "Give points for every cell over the threshold.",
+    "--max-cells N": "The most cells of a frame that get angles. "
+    "[default: 1/16 of the map, at least 1024]",
+    "--only-ok": "Keep only the points whose status is ok.",
+    "--keep-ghosts": "Keep multipath ghosts and mirror images.",
+    "--min-range-m METRES": "Leave out what is nearer.",
+    "--max-range-m METRES": "Leave out what is further.",
+    "--unfold/--no-unfold": "Report speeds beyond the Doppler span where the array can tell. "
+    "[default: unfold]",
 }
-PIPELINE_FLAGS = {
-    "strict": Annotated[bool | None, flag(None, None, "Make a warning an error.", "--strict")],
-    **_RADAR_FLAGS,
-    "self_calibrate": Annotated[
-        bool | None,
-        flag(
-            _ANGLES, None, "Without a calibration, find the gains from the frames. [default: do so]"
-        ),
-    ],
-    "url": Annotated[
-        str | None,
-        flag(_ANGLES, "URL", "Have the service that runs here estimate the angles.", "--url"),
-    ],
-    "api_key": Annotated[
-        str | None,
-        Option(envvar="THADMM_API_KEY", metavar="KEY", help="With --url.", rich_help_panel=_ANGLES),
-    ],
+_ANGLES = {
+    "--calibration FILE": "From 'thadmm calibrate', or TI's calibrateResults*.mat; by default the "
+    "profile's line.",
+    "--ignore-channels LIST": "Broken channels, each as TX * receivers + RX from 0, such as 2,6,10.",
+    "--array-error-db DB": "Drop points that explain less of their cell's energy. "
+    "[default: the calibration's, or -18]",
+    "--max-targets N": "The most points per cell.",
+    "--mirror": "Negate both angles, as for a board upside down.",
+    "--self-calibrate/--no-self-calibrate": "Without a calibration, find the gains from the "
+    "frames. [default: do so]",
+    "--url URL": "Have the service that runs here estimate the angles.",
+    "--api-key KEY": "With --url.",
 }
+_POSE = {
+    "--mount X,Y,Z,ROLL,PITCH,YAW": "The radar's pose on its carrier, in metres and degrees. A "
+    "positive pitch looks down.",
+    "--min-z-m METRES": "Leave out what lies lower.",
+    "--max-z-m METRES": "Leave out what lies higher.",
+}
+PIPELINE_FLAGS = (
+    flag_table(None, {"--strict": "Make a warning an error."})
+    | flag_table("Detection", _DETECTION)
+    | flag_table("Angles", _ANGLES, api_key={"envvar": "THADMM_API_KEY"})
+    | flag_table(ROBOT, _POSE)
+)
+_RADAR_KEYWORDS = PIPELINE_FLAGS.keys() - {"strict", "self_calibrate", "url", "api_key"}
 
 
 def open_pipeline(
@@ -134,7 +63,7 @@ def open_pipeline(
     from thadmm.captures import parse_channels
     from thadmm_radar import Pipeline, Radar
 
-    options = {name: flags[name] for name in _RADAR_FLAGS if flags[name] is not None}
+    options = given(flags, _RADAR_KEYWORDS)
     if "ignore_channels" in options:
         options["ignore_channels"] = parse_channels(options["ignore_channels"], "ignore_channels")
     if "mount" in options:

@@ -1,11 +1,11 @@
 """`thadmm calibrate` on raw captures: of a reflector, or of any scene."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
 from thadmm_cli.captures import CAPTURE_FLAGS
+from thadmm_cli.command import flag_table, given
 from thadmm_cli.console import note, numbers, swept
 from thadmm_cli.inputs import READING_FLAGS
 from thadmm_cli.processing import Teller
@@ -14,21 +14,14 @@ if TYPE_CHECKING:
     from thadmm import Calibration
 
 
-def _flag(metavar: str | None, text: str, *names: str) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel="Raw captures")
-
-
-RAW_FLAGS = {
-    "config": Annotated[
-        Path | None,
-        _flag("FILE", "The files are raw captures or cubes with this profile.", "--config", "-c"),
-    ],
-    "board": Annotated[str | None, _flag("NAME", "As for 'thadmm points'.", "--board", "-b")],
-    "range_m": Annotated[
-        str | None, _flag("LIST", "The reflector's range in metres: one, or one per file.")
-    ],
-    **{name: flag for name, flag in CAPTURE_FLAGS.items() if name not in READING_FLAGS},
-}
+RAW_FLAGS = flag_table(
+    "Raw captures",
+    {
+        "--config -c FILE": "The files are raw captures or cubes with this profile.",
+        "--board -b NAME": "As for 'thadmm points'.",
+        "--range-m LIST": "The reflector's range in metres: one, or one per file.",
+    },
+) | {name: flag for name, flag in CAPTURE_FLAGS.items() if name not in READING_FLAGS}
 
 
 def self_calibrate(files: list[str], flags: dict[str, Any]) -> "Calibration":
@@ -43,16 +36,14 @@ def self_calibrate(files: list[str], flags: dict[str, Any]) -> "Calibration":
     profile = thadmm_radar.read_profile(flags["config"], board)
     ignored = parse_channels(dead, "ignore_channels") if dead else None
     radar = thadmm_radar.Radar(profile, board, ignore_channels=ignored)
-    reading = {name: flags[name] for name in CAPTURE_FLAGS}
-    capture = thadmm_radar.Capture(files, profile, board, **reading)
+    capture = thadmm_radar.Capture(files, profile, board, **given(flags, CAPTURE_FLAGS))
     Teller().tell(radar, capture)
     return thadmm_radar.self_calibrate(radar, capture)
 
 
 def _refuse_others(flags: dict[str, Any]) -> None:
-    for name in sorted(flags.keys() - {*RAW_FLAGS, *CAPTURE_FLAGS, "model"}):
-        if flags[name] is not None:
-            raise typer.BadParameter(f"--{name.replace('_', '-')} does not apply to a raw capture")
+    for name in given(flags, sorted(flags.keys() - {*RAW_FLAGS, *CAPTURE_FLAGS, "model"})):
+        raise typer.BadParameter(f"--{name.replace('_', '-')} does not apply to a raw capture")
 
 
 def calibrate(
@@ -81,7 +72,7 @@ def calibrate(
     profile, found = read_profile(flags["config"], board), []
     for number, file in enumerate(files):
         place = {name: values[number % len(values)] for name, values in places.items()}
-        capture = Capture(file, profile, board, **{name: flags[name] for name in CAPTURE_FLAGS})
+        capture = Capture(file, profile, board, **given(flags, CAPTURE_FLAGS))
         try:
             seen = find_reflector(capture, profile, board, mirror=mirror, **place)
         finally:

@@ -4,11 +4,11 @@ import os
 import shlex
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import typer
-from typer import Option
 
+from thadmm_cli.command import flag_table
 from thadmm_cli.console import as_flags, counted, note, numbers, print_table, progress_bar
 from thadmm_cli.outputs import check_outputs
 
@@ -37,48 +37,21 @@ _SCENE = (
 )
 
 
-def _raw(text: str, metavar: str, *names: str, **more: Any) -> Any:
-    return Option(
-        *names,
-        help=text,
-        metavar=metavar,
-        rich_help_panel="A raw capture, for 'thadmm points'",
-        **more,
-    )
-
-
-RAW_FLAGS = {
-    "board": Annotated[
-        str | None,
-        _raw(
-            "A board's name or TOML file: write its ADC samples to a .bin as a DCA1000 would, or "
-            "to a .npy as a cube, and their profile beside them. --snr-db is then that of a target "
-            "of amplitude 1, per channel after both FFTs.",
-            "NAME",
-            "--board",
-            "-b",
-        ),
-    ],
-    "config": Annotated[
-        Path | None, _raw("Use this profile, as for 'thadmm points'.", "FILE", "--config", "-c")
-    ],
-    "ranges": Annotated[
-        str | None, _raw("The targets' ranges in metres; by default a scene of six.", "LIST")
-    ],
-    "velocities": Annotated[str | None, _raw("In m/s away from the radar; by default 0.", "LIST")],
-    "frames": Annotated[
-        int | None, _raw("How many; by default the profile's, or 10.", "N", min=1, max=10**6)
-    ],
-    "room": Annotated[
-        bool,
-        _raw(
-            "Walls, furniture and two walkers, in place of targets; --seed picks one.", "", "--room"
-        ),
-    ],
-    "ego_mps": Annotated[
-        float | None, _raw("With --room: the radar's own speed straight ahead.", "M/S")
-    ],
-}
+RAW_FLAGS = flag_table(
+    "A raw capture, for 'thadmm points'",
+    {
+        "--board -b NAME": "A board's name or TOML file: write its ADC samples to a .bin as a "
+        "DCA1000 would, or to a .npy as a cube, and their profile beside them. --snr-db is then "
+        "that of a target of amplitude 1, per channel after both FFTs.",
+        "--config -c FILE": "Use this profile, as for 'thadmm points'.",
+        "--ranges LIST": "The targets' ranges in metres; by default a scene of six.",
+        "--velocities LIST": "In m/s away from the radar; by default 0.",
+        "--frames N": "How many; by default the profile's, or 10.",
+        "--room": "Walls, furniture and two walkers, in place of targets; --seed picks one.",
+        "--ego-mps M/S": "With --room: the radar's own speed straight ahead.",
+    },
+    frames={"min": 1, "max": 10**6},
+)
 
 
 def is_raw(output: Path | None, flags: dict[str, Any]) -> bool:

@@ -2,14 +2,13 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import typer
-from typer import Option
 
 from thadmm_cli.arrays import ARRAY_FLAGS, OWN_ARRAY, chosen_array, describe, model_flag
-from thadmm_cli.command import with_flags
-from thadmm_cli.console import Seed, counted, note, numbers, swept
+from thadmm_cli.command import SEED, option, with_flags
+from thadmm_cli.console import counted, note, numbers, swept
 from thadmm_cli.outputs import check_outputs
 from thadmm_cli.raw_scenes import RAW_FLAGS, is_raw, simulate_capture
 
@@ -20,73 +19,51 @@ if TYPE_CHECKING:
 _SUFFIXES = ".npy", ".npz", ".csv", ".json"
 
 
-def _list(text: str) -> Any:
-    return Option(metavar="LIST", help=text)
-
-
 @with_flags(ARRAY_FLAGS, RAW_FLAGS)
 def simulate(
-    output: Annotated[
-        Path | None,
-        Option(
-            "--output",
-            "-o",
-            help=".npy, .npz (with the truth), .csv or .json; by default JSON on standard output.",
-        ),
-    ] = None,
-    angles: Annotated[
-        str | None, _list("The targets' angles in degrees, such as -20,5.5; by default random.")
-    ] = None,
-    elevations: Annotated[
-        str | None, _list("For a planar array: one elevation in degrees per angle; by default 0.")
-    ] = None,
-    amplitudes: Annotated[
-        str | None, _list("One linear magnitude per angle, by default 1; phases are random.")
-    ] = None,
-    targets: Annotated[str | None, _list("How many random targets: N or FEWEST,MOST.")] = None,
-    law: Annotated[
-        Literal["uniform", "paper"], Option(help="How random targets are spread.")
-    ] = "uniform",
-    snr_db: Annotated[
-        float,
-        Option(
-            "--snr-db",
-            "--snr",
-            help="All targets' power over the noise, per element, in dB; inf for no noise.",
-        ),
-    ] = 20,
-    count: Annotated[int, Option("--count", "-n", min=1, max=10**9, help="Snapshots.")] = 1,
-    save_noise_power: Annotated[
-        bool,
-        Option(
-            "--save-noise-power", help="Save each snapshot's noise power, for 'estimate' to use."
-        ),
-    ] = False,
-    seed: Seed = 0,
-    sweep: Annotated[
-        str | None,
-        _list("A turntable's sweep: one snapshot of one reflector at each angle, as in -60:60:2."),
-    ] = None,
-    uncalibrated: Annotated[
-        bool,
-        Option(
-            "--uncalibrated",
-            help="Give each antenna random errors of 0.7 dB and 15 degrees, the same for the same --seed.",
-        ),
-    ] = False,
-    coupling_db: Annotated[
-        float | None,
-        Option(
-            metavar="DB", help="With --uncalibrated: the coupling between neighbours, such as -17."
-        ),
-    ] = None,
-    bend_deg: Annotated[
-        float,
-        Option(
-            metavar="DEG",
-            help="With --uncalibrated: a cover that bends each antenna's phase with the angle, by this RMS.",
-        ),
-    ] = 0,
+    output: Path | None = option(
+        "--output -o FILE",
+        ".npy, .npz (with the truth), .csv or .json; by default JSON on standard output.",
+    ),
+    angles: str | None = option(
+        "--angles LIST", "The targets' angles in degrees, such as -20,5.5; by default random."
+    ),
+    elevations: str | None = option(
+        "--elevations LIST", "For a planar array: one elevation in degrees per angle; by default 0."
+    ),
+    amplitudes: str | None = option(
+        "--amplitudes LIST", "One linear magnitude per angle, by default 1; phases are random."
+    ),
+    targets: str | None = option("--targets LIST", "How many random targets: N or FEWEST,MOST."),
+    law: Literal["uniform", "paper"] = option(
+        "--law uniform|paper", "How random targets are spread.", "uniform"
+    ),
+    snr_db: float = option(
+        "--snr-db --snr DB",
+        "All targets' power over the noise, per element, in dB; inf for no noise.",
+        20,
+    ),
+    count: int = option("--count -n N", "Snapshots.", 1, min=1, max=10**9),
+    save_noise_power: bool = option(
+        "--save-noise-power", "Save each snapshot's noise power, for 'estimate' to use."
+    ),
+    seed: int = SEED,
+    sweep: str | None = option(
+        "--sweep LIST",
+        "A turntable's sweep: one snapshot of one reflector at each angle, as in -60:60:2.",
+    ),
+    uncalibrated: bool = option(
+        "--uncalibrated",
+        "Give each antenna random errors of 0.7 dB and 15 degrees, the same for the same --seed.",
+    ),
+    coupling_db: float | None = option(
+        "--coupling-db DB", "With --uncalibrated: the coupling between neighbours, such as -17."
+    ),
+    bend_deg: float = option(
+        "--bend-deg DEG",
+        "With --uncalibrated: a cover that bends each antenna's phase with the angle, by this RMS.",
+        0,
+    ),
     **flags: Any,
 ) -> None:
     """Write simulated snapshots of an array, or a raw capture of a board.

@@ -9,14 +9,14 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from thadmm_cli.command import with_flags
+from thadmm_cli.command import option, with_flags
 from thadmm_cli.console import note, print_table
-from thadmm_cli.outputs import check_outputs
+from thadmm_cli.outputs import check_outputs, check_plot
 
 
 def _setting(kind: Any, text: str, default: str | bool = False) -> Any:
     """A flag that is None unless given, so that its variable or the service's default applies."""
-    return Annotated[kind | None, Option(help=text, show_default=default)]
+    return kind, Option(None, help=text, show_default=default)
 
 
 _SETTINGS = {
@@ -64,13 +64,10 @@ def models(
         list[str] | None,
         typer.Argument(help="Names or .onnx files; by default the shipped models."),
     ] = None,
-    as_json: Annotated[
-        bool, Option("--json", help="One JSON object per model, with its positions.")
-    ] = False,
-    plot: Annotated[
-        Path | None,
-        Option(help="Draw the antennas to this .png, .svg or .pdf; needs the plot extra."),
-    ] = None,
+    as_json: bool = option("--json", "One JSON object per model, with its positions."),
+    plot: Path | None = option(
+        "--plot IMAGE", "Draw the antennas to this .png, .svg or .pdf; needs the plot extra."
+    ),
 ) -> None:
     """List models with their channels, field of view and resolution.
 
@@ -83,11 +80,9 @@ def models(
     """
     from thadmm import SHIPPED_MODELS, Estimator
     from thadmm.models.catalogue import ALIASES, SHIPPED_LAYOUTS
-    from thadmm.support.extras import require
 
-    if plot:
-        require("matplotlib", "--plot")
-        check_outputs(names or [], other=[plot])
+    check_plot(plot)
+    check_outputs(names or [], other=[plot])
     # Only the JSON names the engine, and to check the fused one can mean compiling it.
     chosen = names or list(SHIPPED_MODELS)
     loaded = [Estimator.load(name, engine="auto" if as_json else "onnxruntime") for name in chosen]

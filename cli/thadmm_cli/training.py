@@ -7,10 +7,10 @@ from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Argument
 
 from thadmm_cli.arrays import ARRAY_FLAGS, own_array
-from thadmm_cli.command import Flags, with_flags
+from thadmm_cli.command import Flags, option, with_flags
 from thadmm_cli.console import as_flags, note, print_table, progress_bar, warm_up
 from thadmm_cli.options import option_flags, option_values
 from thadmm_cli.outputs import check_outputs, check_suffix
@@ -29,28 +29,23 @@ def train(
     recipe: Annotated[
         str | None, Argument(help="A TOML file, or a shipped recipe such as sla20 or tlista.")
     ] = None,
-    positions: Annotated[
-        str | None, Option(help="In place of a recipe: one position per channel, such as 0,1,4,6.")
-    ] = None,
-    spacing: Annotated[
-        float | None,
-        Option(
-            help="Wavelengths per unit of position: 0.257 for millimetres at 77 GHz.",
-            show_default="0.5",
-        ),
-    ] = None,
-    output: Annotated[
-        Path | None,
-        Option(
-            "--output", "-o", help="A checkpoint, or an .onnx model with its checkpoint beside it."
-        ),
-    ] = None,
-    seed: Annotated[int | None, Option(min=0, help="Replaces the recipe's seed.")] = None,
-    device: Annotated[str, Option(help="A torch device, such as cuda.")] = "cpu",
-    threads: Annotated[int, Option(min=1, help="CPU threads.")] = 1,
-    heights: Annotated[
-        str | None, Option(help="For a planar array: each channel's height, in the same unit.")
-    ] = None,
+    positions: str | None = option(
+        "--positions LIST", "In place of a recipe: one position per channel, such as 0,1,4,6."
+    ),
+    spacing: float | None = option(
+        "--spacing NUMBER",
+        "Wavelengths per unit of position: 0.257 for millimetres at 77 GHz.",
+        show_default="0.5",
+    ),
+    output: Path | None = option(
+        "--output -o FILE", "A checkpoint, or an .onnx model with its checkpoint beside it."
+    ),
+    seed: int | None = option("--seed N", "Replaces the recipe's seed.", min=0),
+    device: str = option("--device NAME", "A torch device, such as cuda.", "cpu"),
+    threads: int = option("--threads N", "CPU threads.", 1, min=1),
+    heights: str | None = option(
+        "--heights LIST", "For a planar array: each channel's height, in the same unit."
+    ),
 ) -> None:
     """Train a network for your own array, or by a recipe. Needs the 'train' extra.
 
@@ -162,26 +157,18 @@ def export(
         str | None,
         Argument(help="A checkpoint from 'thadmm train', a model file, or a shipped name."),
     ] = None,
-    output: Annotated[
-        Path | None,
-        Option(
-            "--output",
-            "-o",
-            help="The file to write.",
-            show_default="its name with .onnx, or with -angles.onnx",
-        ),
-    ] = None,
-    angles: Annotated[
-        bool,
-        Option("--angles", help="Write a file that gives angles by itself, in any ONNX runtime."),
-    ] = False,
-    batch: Annotated[
-        int | None,
-        Option(metavar="N", help="With --angles: fix the snapshots per call.", show_default="any"),
-    ] = None,
-    quality: Annotated[
-        bool, Option("--quality", help="With --angles: also give error bars and the residual.")
-    ] = False,
+    output: Path | None = option(
+        "--output -o FILE",
+        "The file to write.",
+        show_default="its name with .onnx, or with -angles.onnx",
+    ),
+    angles: bool = option(
+        "--angles", "Write a file that gives angles by itself, in any ONNX runtime."
+    ),
+    batch: int | None = option(
+        "--batch N", "With --angles: fix the snapshots per call.", show_default="any"
+    ),
+    quality: bool = option("--quality", "With --angles: also give error bars and the residual."),
     **flags: Any,
 ) -> None:
     """Write an ONNX file: a model for thadmm, or with --angles a graph that needs no thadmm.

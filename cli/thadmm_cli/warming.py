@@ -9,10 +9,10 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated
 
 import typer
 
+from thadmm_cli.command import option
 from thadmm_cli.console import note
 
 # Four targets in one cell, and two whose peaks merge in range: some kernels run only for those.
@@ -35,12 +35,9 @@ training = {epochs = 1, train_size = 2, validation_size = 2, batch_size = 2, lea
 
 
 def warm_up(
-    portable: Annotated[
-        bool,
-        typer.Option(
-            "--portable", help="Also compile for other processors, as a container image needs."
-        ),
-    ] = False,
+    portable: bool = option(
+        "--portable", "Also compile for other processors, as a container image needs."
+    ),
 ) -> None:
     """Compile all kernels now, so that no later command waits for the compiler.
 
