@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thadmm import Board, InputError
-from thadmm.arrays.beamformer import phasors
 from thadmm.arrays.faults import Faults, random_gains
+from thadmm.arrays.steering import phasors
 from thadmm.support.atomic import atomic_writer
 from thadmm_radar.antennas import Antennas
 from thadmm_radar.processing.fft import window

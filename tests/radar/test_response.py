@@ -89,3 +89,32 @@ def test_a_tall_board_has_no_ghosts_nearby(tmp_path, columns):
         assert np.c_[points.azimuth_deg, points.elevation_deg].tolist() == [
             pytest.approx([azimuth, elevation], abs=1)
         ]
+
+
+def test_multipath_is_told_through_the_coupling():
+    """Out at one angle and back at another, on receivers that couple at -15 dB."""
+    radar = Radar(PROFILE)
+    antennas, rng = radar.antennas, np.random.default_rng(0)
+    mix = np.kron(np.eye(3), np.eye(4) - 0.18 * (np.eye(4, k=1) + np.eye(4, k=-1)))
+    tx, rx = (places[:, 0] / PROFILE.wavelength_m for places in (antennas.tx_m, antennas.rx_m))
+
+    def cube(*paths):
+        sines = np.sin(np.radians(paths))
+        y = mix @ sum(
+            np.exp(6.3j * rng.random() - 2j * np.pi * (a * tx + b * rx)) for a, b in sines
+        )
+        tone = 100 * y[:, None] * np.exp(2j * np.pi * 40 * np.arange(64) / 64)
+        return tone + rng.normal(0, 10, (*antennas.shape, 2)) @ [1, 1j]
+
+    range_m = 40 * PROFILE.range_bin_m
+    sweep = [
+        find_reflector([cube((az, az))], PROFILE, range_m=range_m, azimuth_deg=az)
+        for az in range(-60, 61, 8)
+    ]
+    pairs, flagged = rng.uniform((-20, 25), (10, 55), (40, 2)), {}
+    crossed = [cube((a, b), (b, a)) for a, b in pairs]
+    for kind in "gains", "auto":
+        radar = Radar(PROFILE, calibration=calibration_from(sweep, response=kind), keep_ghosts=True)
+        flagged[kind] = np.mean(["multipath" in radar.points(one).status for one in crossed])
+    assert flagged["auto"] > max(0.6, flagged["gains"] + 0.15), flagged
+    assert all("multipath" not in radar.points(cube((a, a), (b, b))).status for a, b in pairs)

@@ -5,9 +5,7 @@ from numpy.typing import NDArray
 
 from thadmm.arrays.grid import Grid
 from thadmm.arrays.planar import Array, coordinates
-from thadmm.arrays.steering import Complex, Floats, phasors, plane_waves
-
-__all__ = ["Beamformer", "Complex", "Floats", "energies", "phasors"]
+from thadmm.arrays.steering import Complex, Floats, plane_waves
 
 # The nearest beam then lies well inside the main lobe, from where Newton's method converges. Both
 # were chosen small, for speed.

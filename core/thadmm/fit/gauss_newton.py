@@ -21,30 +21,36 @@ from thadmm.fit.model_order import RESIDUAL_FLOOR, Penalties, cost_of, rss_at_co
 from thadmm.support.jit import inner
 
 # Two steps from a beam's peak cost simulated triples under 2% of their angles' accuracy, so that is
-# all that a fit gets once the budget is spent.
+# all that a fit gets once the budget is spent. The full number was chosen to bound the time.
 _MAX_STEPS, _LATE_STEPS = 12, 2
-# In beam widths: a longer step would leave the main lobe, where the linear model holds.
+# Chosen, in beam widths: a longer step would leave the main lobe, where the linear model holds.
 _MAX_STEP = 0.4
 # A step that does not lower the rss is tried at this share of its length, twice, and then taken back.
+# Both were chosen, in the usual range for a line search.
 _BACKTRACK, _MAX_BACKTRACKS = 0.3, 2
-# A fit is given up when even this many times its step's predicted gain would not be enough.
+# A fit is given up when even this many times its step's predicted gain would not be enough. Chosen:
+# a lower bound saves steps, and gives up more fits that would have won.
 _GAIN_BOUND = 1.5
-# Near the best fit, a step gains at least this many times what the next one would.
-_CONVERGING = 3.0
+# Near the best fit, a step gains at least this many times what the next one would. Chosen
+# low, since Gauss-Newton steps converge much faster where the residual is small.
+_CONVERGENCE_RATIO = 3.0
 
 # On measured data a free fit explains the array's errors by two targets almost on top of each other,
 # with huge opposite amplitudes. So targets stay this many beam widths apart. Data that fits to better
 # than `_CLEAN_RSS` has no such errors, and the limit falls as the resolution does, down to a floor.
+# All three were chosen. The fourth root in `min_separation` is how the resolution follows the noise.
 _MIN_SEPARATION, _CLEAN_RSS, _SEPARATION_FLOOR = 0.2, 1e-3, 0.01
-# Two opposite targets at that distance are 1.6 times as strong as the strongest sample.
+# Two opposite targets at that distance are 1 / (2 sin(0.1 pi)) = 1.6 times as strong as the strongest
+# sample. The limit was chosen a little over that.
 MAX_AMPLITUDE = 1.75
-# A pair within these shares of the minimum separation violates it, or lies at it.
+# A pair within these shares of the minimum separation violates it, or lies at it. Chosen on
+# either side of 1, since the penalty holds a pair there only roughly.
 _VIOLATED, _AT_LIMIT = 0.7, 1.02
-# In penalties: the extra cost of a pair at the minimum separation whose amplitudes cancel.
+# In penalties: the extra cost of a pair at the minimum separation whose amplitudes cancel. Chosen.
 _CANCELLING_PENALTY = 2.0
-# In beam widths: noise rarely splits a target into two that are further apart.
-_SPLIT = 0.7
-# Of the minimum-separation penalty, relative to the Hessian.
+# Chosen, in beam widths: noise rarely splits a target into two that are further apart.
+_SPLIT_WIDTHS = 0.7
+# Of the minimum-separation penalty, relative to the Hessian. Chosen so large that it acts as a limit.
 _PENALTY_WEIGHT = 1e4
 
 
@@ -127,7 +133,7 @@ def _score(array: Geometry, penalties: Penalties, s: Solution, solver: Solver) -
         for i in range(j):
             fx, fz = gap(array, s, i, s.f[0, j], s.f[1, j])
             square = fx * fx + fz * fz
-            if square < _SPLIT**2:
+            if square < _SPLIT_WIDTHS**2:
                 s.cost += penalties.split_penalty
             if square >= (_AT_LIMIT * least) ** 2:
                 continue
@@ -165,7 +171,7 @@ def refine(
             continue
         enough = tolerance * (s.rss + RESIDUAL_FLOOR)
         most_steps = _MAX_STEPS if solver.evaluations < solver.budget else _LATE_STEPS
-        if before - s.rss <= _CONVERGING * enough or steps >= most_steps:
+        if before - s.rss <= _CONVERGENCE_RATIO * enough or steps >= most_steps:
             break
         linearise(array, s, solver)
         predicted = solve(size, solver)

@@ -35,23 +35,27 @@ from thadmm.support.jit import inlined, inner
 from thadmm.support.records import Doubles, Record, shaped
 
 # A fit of this `significance` is not one by chance. Less will do for one
-# whose every target stood out when it was taken.
+# whose every target stood out when it was taken. Both were chosen: higher ones restart more often.
 _SIGNIFICANT, _SIGNIFICANT_IF_DOMINANT = 4.0, 1.0
 # A beam with this share of a residual's energy is a target's main lobe, and seldom a side lobe.
+# Chosen as the share of each of three equal targets.
 DOMINANT = 1 / 3
-# The first start takes the peaks over this share of the highest; forward selection finds weaker targets.
+# The first start takes the peaks over this chosen share of the highest; forward selection finds the rest.
 _MIN_PEAK = 0.1
 # In beam widths: a peak this near to a target starts no other, and one this near is accounted for.
+# They are the minimum separation of `gauss_newton`, and about the half-power width to one side.
 _SAME_PEAK, SAME_LOBE = 0.2, 0.5
-# A fit agrees with the spectrum if it leaves less than this share of the peaks' power unused.
-_AGREED = 0.2
-# The rss times the share of the peaks unused at which every restart is taken: about 4% of each.
+# A fit agrees with the spectrum if it leaves less than this share of the peaks' power unused. Chosen.
+_MOST_UNUSED = 0.2
+# The rss times the share of the peaks unused at which every restart is taken: chosen, 4% of each.
 _FULL_MISFIT = 1.6e-3
 # A restart ranks the peaks after raising each by a random factor of up to e to this power.
-_SHUFFLE = 3.0
+# Chosen so that a peak of a twentieth of the highest can come first.
+_SHUFFLE_NEPERS = 3.0
 # The random numbers of Park, Miller and Stockmeyer, Communications of the ACM 36(7), 1993.
 _MULTIPLIER, _MODULUS = 48271, 2**31 - 1
 # In beam widths along x: targets this close can stand in for one another's elevations.
+# It is the main lobe's reach.
 _SAME_AZIMUTH = 1.0
 
 
@@ -182,7 +186,7 @@ def first_start(
     ):
         return True
     candidates.unused = _unused(array, peaks, candidates.first)
-    return not penalties.noise_known and _unused(array, peaks, candidates.best) < _AGREED
+    return not penalties.noise_known and _unused(array, peaks, candidates.best) < _MOST_UNUSED
 
 
 @inner
@@ -221,7 +225,7 @@ def restart(
         if attempt:
             for k in range(peaks.count):
                 draw = draw * _MULTIPLIER % _MODULUS
-                candidates.scores[k] = peaks.mass[k] * math.exp(_SHUFFLE * draw / _MODULUS)
+                candidates.scores[k] = peaks.mass[k] * math.exp(_SHUFFLE_NEPERS * draw / _MODULUS)
             _start(array, peaks, candidates.scores, s, size, 0.0)
         # Many starts find chance fits in noise, so one must win by a whole penalty.
         won = swap(

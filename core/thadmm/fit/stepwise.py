@@ -25,29 +25,35 @@ from thadmm.spectra.planes import Planes
 from thadmm.support.jit import inlined, inner
 from thadmm.support.records import Record
 
-# Convergence, in noise powers: while exploring, and while comparing counts.
+# Convergence, in noise powers: while exploring, and while comparing counts. Both were chosen far under
+# the detection threshold, about 10, so that they seldom change a count.
 _COARSE, FINE = 1.5, 0.3
-# A residual under this share of the energy is too small to hide a crowd of strong targets.
+# A residual under this share of the energy is too small to hide a crowd of strong targets. Chosen: -13 dB.
 _SMALL_RESIDUAL = 0.05
-# Up to this many targets that leave a small residual are not fitted by chance.
-_FEW = 2
+# Up to this many targets that leave a small residual are not fitted by chance. Chosen for the smallest
+# boards, whose 8 channels have 16 numbers against the 6 of two targets.
+_FEW_TARGETS = 2
 # In penalties: a set of the same size must gain more than further convergence would, to be another.
+# It is `FINE` over a threshold of 10.
 _MIN_IMPROVEMENT = 0.03
 # Bounds on a new target's gain, the fall in rss after a refit, as multiples of its beam's energy.
-# Within `_BESIDE` beam widths of another target, that one has absorbed a part of the beam.
-_GAIN_BOUND_ALONE, _GAIN_BOUND_BESIDE, _BESIDE = 1.5, 2.5, 1.2
+# Within `_BESIDE_WIDTHS` beam widths of another target, that one has absorbed a part of the beam. All three
+# were chosen: lower bounds save refits, and lose more targets that only just pass.
+_GAIN_BOUND_ALONE, _GAIN_BOUND_BESIDE, _BESIDE_WIDTHS = 1.5, 2.5, 1.2
 # The first target gains what its beam shows, but for the error of reading a peak between bins.
+# That is at most 5%.
 _GAIN_BOUND_FIRST = 1.05
-# `rss_rise` ignores that the others would move, so a drop is tried up to this many penalties.
+# `rss_rise` ignores that the others would move, so a drop is tried up to this many penalties. Chosen.
 _DROP_MARGIN = 1.1
-# Two targets within this many beam widths may be one, split in two.
+# Two targets within this many beam widths may be one, split in two. Chosen: half a main lobe.
 _SPLIT_PAIR = 0.5
-# Drops in a row that do not lower the cost, before the rest are left alone.
+# Drops in a row that do not lower the cost, before the rest are left alone. Chosen, for time.
 _MISSED_DROPS = 3
 # In penalties: a set that costs this much more than no targets loses two at once, and is not refitted.
-_OVERFITTED = 1.5
-# A swap that leaves more than this share of the rss is the last.
-_STALLED = 0.97
+# Chosen; it only shortens the way down from a fit to noise.
+_OVERFITTED_PENALTIES = 1.5
+# A swap that leaves more than this share of the rss is the last. Chosen, for time.
+_STALLED_SHARE = 0.97
 
 
 class Limits(Record):
@@ -110,7 +116,7 @@ def is_noise(array: Geometry, penalties: Penalties, s: Solution) -> bool:
 @inner
 def is_simple(s: Solution) -> bool:
     """Whether a few targets explain nearly all, as in most of a radar's cells."""
-    return 0 < s.count <= _FEW and s.rss < _SMALL_RESIDUAL
+    return 0 < s.count <= _FEW_TARGETS and s.rss < _SMALL_RESIDUAL
 
 
 @inner
@@ -118,8 +124,8 @@ def keep_if_better(array: Geometry, penalties: Penalties, s: Solution, best: Sol
     """Copy `s` to `best` if its cost is lower, and return whether it was."""
     if s.cost >= best.cost:
         return False
-    rival = s.count == best.count and best.cost < math.inf
-    if rival and s.cost >= shift_cost(penalties, 1, best.cost, -_MIN_IMPROVEMENT):
+    same_size = s.count == best.count and best.cost < math.inf
+    if same_size and s.cost >= shift_cost(penalties, 1, best.cost, -_MIN_IMPROVEMENT):
         return False
     copy_solution(array, s, best)
     return True
@@ -163,9 +169,11 @@ def drop_targets(
             k = _split_pair(array, s)
             if k < 0:
                 return
-        overfitted = s.cost < math.inf and s.cost > shift_cost(penalties, 1, 1.0, _OVERFITTED)
+        overfitted = s.cost < math.inf and s.cost > shift_cost(
+            penalties, 1, 1.0, _OVERFITTED_PENALTIES
+        )
         remove(s, k)
-        if overfitted and s.count > _FEW:
+        if overfitted and s.count > _FEW_TARGETS:
             remove(s, _weakest(penalties, s)[0])
         hurried = overfitted or solver.evaluations >= solver.budget
         refine(array, penalties, s, solver, math.inf if hurried else FINE, best.cost)
@@ -205,7 +213,7 @@ def add_targets(
             return -1
         near = distance(array, s, fx, fz)
         gain_bound = 1 - (1 - share) ** (
-            _GAIN_BOUND_ALONE if near > _BESIDE else _GAIN_BOUND_BESIDE
+            _GAIN_BOUND_ALONE if near > _BESIDE_WIDTHS else _GAIN_BOUND_BESIDE
         )
         if s.count == 0:
             gain_bound = _GAIN_BOUND_FIRST * share
@@ -255,7 +263,7 @@ def swap(
             remove(s, k)
             added = False
             continue
-        stalled = s.rss > _STALLED * before or solver.evaluations >= limits.max_evaluations
+        stalled = s.rss > _STALLED_SHARE * before or solver.evaluations >= limits.max_evaluations
         if stalled or s.count == limits.capacity:
             return False
         fx, fz, _ = highest_beam(array, s, workspace.planes)

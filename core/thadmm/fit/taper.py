@@ -23,7 +23,7 @@ _MAX_SLOPE = 0.475
 # Of p: the series above holds for pairs within a quarter of a beam width.
 _MAX_PHASE = math.pi / 8
 # In noise powers: the energy of a curvature that is three standard deviations from none.
-_MEASURED = 4.5
+_LEAST_CURVATURE = 4.5
 
 
 @inner
@@ -43,7 +43,7 @@ def merge_taper(array: Geometry, penalties: Penalties, s: Solution) -> bool:
             # The array's error is only a bound, so it tells only against a pair that outdoes every sample.
             outdoes = max(first, second) > penalties.max_power / MAX_AMPLITUDE**2
             curvature = array.channels * merged * p**4 / 45  # The variance of u^2 / 2 is 1 / 45.
-            if curvature < _MEASURED * noise + outdoes * penalties.array_error:
+            if curvature < _LEAST_CURVATURE * noise + outdoes * penalties.array_error:
                 remove(s, i if first < second else j)
                 return True
     return False

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm import ArrayResponse, InputError
+from thadmm import InputError
 from thadmm.arrays.beamformer import Beamformer
 from thadmm.arrays.planar import Array, coordinates, make_array
 from thadmm.arrays.steering import plane_waves
@@ -126,7 +126,7 @@ class Extractor:
         moved = tdm.motion_compensation(-found.doppler_bins, antennas.slot_times, antennas.shape[0])
         waves = plane_waves(places, -sines, single=True) * np.float32(live / np.sqrt(live.sum()))
         if self.gains.response:
-            waves *= self._factors(self.gains.response, sines)
+            waves *= self.factors(sines)
         return waves * moved * near_field.wave_front(antennas, range_m, sines)
 
     def without_response(self, y: Snapshots) -> tuple[Snapshots, Reals]:
@@ -136,11 +136,15 @@ class Extractor:
             return y, sines[:, 0]
         frequencies = self.beams.strongest(y[:, self.gains.live])[0]
         sines[:, : frequencies.shape[1]] = frequencies / -self.antennas.spacing
-        return y / self._factors(response, sines), response.extra_error(sines)
+        return y / self.factors(sines), response.extra_error(sines)
 
-    def _factors(self, response: ArrayResponse, sines: Reals) -> Snapshots:
-        array = self.antennas.board.array.with_spacing(self.antennas.spacing)
-        return response.factors(array, sines)[:, self.antennas.channels]
+    def factors(self, sines: Reals) -> Snapshots:
+        """(..., channels): what the measured response makes of plane waves from `sines` (..., 2)."""
+        array, response = self.antennas.board.array, self.gains.response
+        if not response:
+            return np.ones((*sines.shape[:-1], len(self.antennas.channels)), complex)
+        factors = response.factors(array.with_spacing(self.antennas.spacing), sines)
+        return factors[..., self.antennas.channels]
 
     def around(self, spectra: RangeDoppler, found: Detections, sines: Reals) -> Snapshots:
         """(B, 9, channels): the 3 x 3 bins around each detection, with the gains alone applied.

@@ -16,7 +16,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm.arrays.beamformer import energies, phasors
+from thadmm.arrays.beamformer import energies
+from thadmm.arrays.steering import phasors, plane_waves
 from thadmm.support import simd
 from thadmm.support.jit import kernel
 from thadmm.support.simd import SINGLES, load, singles, spread, store
@@ -69,7 +70,7 @@ def multipath_cells(
     sines, shares = model.search(matrices[rows])
     near = 1 - shares - _GRID_LOSS < most[rows]
     if len(rows := rows[near]):
-        rows = rows[model.residuals(y[rows], sines[near], gains.live) < most[rows]]
+        rows = rows[model.residuals(y[rows], sines[near], extractor) < most[rows]]
     return tested[rows]
 
 
@@ -87,9 +88,9 @@ class _CrossedPaths:
         self._u = _centres(simd.padded(int(columns), SINGLES))
         self._w = _centres(rows if axes > 1 else 1)
         self._w = self._w[np.abs(self._w) < min(_HIGHEST_SINE, _ELEVATIONS / rows)]
-        grid = np.stack(np.meshgrid(self._u, self._w), axis=1)
+        grid = np.stack(np.meshgrid(self._u, self._w), axis=-1)
         t, r = (
-            phasors(2 * np.pi * places @ grid) / np.sqrt(len(places))
+            plane_waves(places, grid, single=True).mT / np.sqrt(len(places))
             for places in (tx[:: antennas.receivers], rx[: antennas.receivers])
         )
         overlaps = (t[0].T @ t[0].conj()) * (r[0].conj().T @ r[0])
@@ -107,11 +108,14 @@ class _CrossedPaths:
         sines = [first, w, second, w] if self._axes > 1 else [first, second]
         return np.array(sines, np.float32).T, shares
 
-    def residuals(self, y: Waves, sines: Singles, live: NDArray[np.bool_]) -> Reals:
+    def residuals(self, y: Waves, sines: Singles, extractor: Extractor) -> Reals:
         """The energy that the model leaves, after Gauss-Newton steps from these `sines`."""
+        live = extractor.gains.live
         weights, count = (live / np.sqrt(live.sum())).astype(np.float32), sines.shape[1]
         for step in range(_STEPS + 1):
             a = phasors(sines @ self._slopes) * weights
+            if extractor.gains.response:
+                a *= self._measured(sines, extractor)
             beams, overlap = np.sum(a.conj() * y, axis=2), np.sum(a[0].conj() * a[1], axis=1)
             apart = 1 + _RIDGE - np.abs(overlap) ** 2
             x = (beams - np.array([overlap, overlap.conj()]) * beams[::-1]) / apart
@@ -127,6 +131,15 @@ class _CrossedPaths:
                 sines = sines + move.clip(-_LONGEST_STEP, _LONGEST_STEP).astype(np.float32)
         # The second term is what it costs to make the two sizes equal.
         return energies(left) + (np.abs(x[0]) - np.abs(x[1])) ** 2 * apart / 2
+
+    def _measured(self, sines: Singles, extractor: Extractor) -> Waves:
+        """(2, B, channels): each path's measured response, as the transmitters' times the receivers'."""
+        pairs = np.zeros((2, len(sines), 2))
+        pairs[..., : self._axes] = np.hsplit(sines, 2)
+        factors = extractor.factors(pairs).reshape(2, len(sines), extractor.antennas.tdm_slots, -1)
+        both = factors.mean(axis=3, keepdims=True) * factors[::-1].mean(axis=2, keepdims=True)
+        both = both.reshape(2, len(sines), -1)
+        return np.asarray(both / np.sqrt(energies(both) / both.shape[2])[..., None], np.complex64)
 
 
 _crossed_paths = lru_cache(maxsize=8)(_CrossedPaths)

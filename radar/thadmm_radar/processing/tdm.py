@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from thadmm.arrays.beamformer import phasors
+from thadmm.arrays.steering import phasors
 
 
 def motion_compensation(

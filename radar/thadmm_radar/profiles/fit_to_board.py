@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from thadmm import BOARDS, Board, InputError
+from thadmm.arrays.steering import plane_waves
 from thadmm_radar.profiles.board_files import OwnBoard, checked
 from thadmm_radar.profiles.device import names
 from thadmm_radar.profiles.profile import Profile
@@ -101,6 +102,6 @@ def _nulls_deg(profile: Profile, board: Board, firing: list[int]) -> list[float]
     """The first azimuths above 0 at which these transmitters, in phase, cancel."""
     angles = np.arange(0, 70, 0.25)
     x = board.transmitters[firing, 0] * board.pitch_mm / 1e3 / profile.wavelength_m
-    gain = np.abs(np.exp(2j * np.pi * np.outer(np.sin(np.radians(angles)), x)).mean(axis=1))
+    gain = np.abs(plane_waves(x, np.sin(np.radians(angles))).mean(axis=1))
     dips = (gain[1:-1] < np.minimum(gain[:-2], gain[2:])) & (gain[1:-1] < 0.3)
     return angles[1:-1][dips][:3].tolist()
