@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from thadmm.support.jit import kernel
 from thadmm_radar.processing.cfar import medians
 
+# A median over fewer loops is no longer safe from one burst.
 _FEWEST_LOOPS = 4
 # The quick test, on the steps from loop to loop: this many times their median is six deviations.
 _SUSPECT, _STEPS_KEPT = 9.0, 512
-# A burst has this many times the power of the usual deviation.
+# A burst has this many times the median power: the noise of four receivers gets there once in 1e21.
 _BURST = 16.0
 
 
@@ -28,16 +29,22 @@ def blank_interference(frame: NDArray[Any], live: NDArray[np.bool_]) -> tuple[ND
     loops, _, samples = frame.shape
     if loops < _FEWEST_LOOPS:
         return frame, 0
-    steps = np.zeros(_STEPS_KEPT, np.float32)
-    largest, kept = _steps(frame.view(np.float32), live, steps)
-    if not largest > _SUSPECT * medians(steps[:kept]):
+    tops, steps = (
+        np.zeros(frame.view(np.float32).shape[2], np.int32),
+        np.zeros(_STEPS_KEPT, np.float32),
+    )
+    kept = _steps(frame.view(np.float32), live, tops, steps)
+    suspects = np.flatnonzero(tops.view(np.float32) > _SUSPECT * medians(steps[:kept]))
+    if not len(suspects):
         return frame, 0
     chirps = frame.reshape(loops, *live.shape, samples)
-    still = medians(np.moveaxis(chirps.view(np.float32), 0, -1)).view(frame.dtype)
-    deviations = np.sum(np.abs(chirps - still) ** 2, axis=2)
-    usual_power = np.maximum(
-        medians(np.moveaxis(deviations, 0, -1)), medians(deviations)[..., None]
-    )
+    # Evenly spaced movers add up to a pulse too, but it comes at the same sample of every chirp.
+    columns = np.unique(suspects * samples // len(tops))
+    _, deviations, by_sample = _deviations(np.ascontiguousarray(chirps[..., columns]))
+    if not (deviations > _BURST * by_sample).any():
+        return frame, 0
+    still, deviations, by_sample = _deviations(chirps)
+    usual_power = np.maximum(by_sample, medians(deviations)[..., None])
     # Zeros are what a lost packet leaves, and a frame with no noise has no usual deviation.
     lost = ((chirps == 0) & live[..., None]).any(axis=2)
     hit = (deviations > _BURST * usual_power) & (usual_power > 0) & ~lost
@@ -46,14 +53,24 @@ def blank_interference(frame: NDArray[Any], live: NDArray[np.bool_]) -> tuple[ND
     return np.where(hit[:, :, None], still, chirps).reshape(frame.shape), int(hit.any(axis=2).sum())
 
 
+def _deviations(chirps: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """What stands still, each chirp's power beside that, and its median over the loops."""
+    still = medians(np.moveaxis(chirps.view(np.float32), 0, -1)).view(chirps.dtype)
+    deviations = np.sum(np.abs(chirps - still) ** 2, axis=2)
+    return still, deviations, medians(np.moveaxis(deviations, 0, -1))
+
+
 @kernel
 def _steps(
-    parts: NDArray[np.float32], live: NDArray[np.bool_], some: NDArray[np.float32]
-) -> tuple[float, int]:
-    """The largest step from loop to loop on one receiver per slot, and how many went into `some`."""
+    parts: NDArray[np.float32],
+    live: NDArray[np.bool_],
+    tops: NDArray[np.int32],
+    some: NDArray[np.float32],
+) -> int:
+    """Each sample's largest step from loop to loop, on one receiver per slot. Counts `some` steps."""
     (slots, receivers), (loops, _, size) = live.shape, parts.shape
     stride = (slots * loops * size) // len(some) + 1 | 1
-    largest, kept, at = np.int32(0), 0, 0
+    kept = at = 0
     for slot in range(slots):
         receiver = slot % receivers
         for _ in range(receivers - 1):
@@ -64,9 +81,9 @@ def _steps(
                 parts[loop - 1, slot * receivers + receiver],
             )
             for k in range(size):  # The bits of sizes are in their order, and integers vectorise.
-                largest = max(largest, np.float32(abs(now[k] - before[k])).view(np.int32))
+                tops[k] = max(tops[k], np.float32(abs(now[k] - before[k])).view(np.int32))
             while at < size:
                 some[kept] = abs(now[at] - before[at])
                 kept, at = kept + 1, at + stride
             at -= size
-    return np.int32(largest).view(np.float32), kept  # type: ignore[return-value]
+    return kept
