@@ -1,6 +1,7 @@
-"""A small vocabulary for writing ONNX graphs, and the parts that all of them share."""
+"""Arithmetic that writes an ONNX graph, and the parts that all graphs share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from thadmm.models.description import METADATA_KEY, Description
 OPSET = 13
 IR_VERSION = 7
 
-Pair = Sequence[str]  # the real and the imaginary part
+Pair = Sequence["Tensor"]  # the real and the imaginary part
 Shapes = Mapping[str, Sequence[int]]  # by a tensor's name, without the batch
 
 # Added to what is divided by, which a snapshot of unit energy keeps far above it, or at zero.
@@ -32,89 +33,125 @@ def parts_apart(size: int) -> NDArray[np.float64]:
     return np.eye(2 * size)[np.r_[0 : 2 * size : 2, 1 : 2 * size : 2]]
 
 
+def _operator(kind: str, reflected: bool = False) -> Callable[["Tensor", Any], "Tensor"]:
+    def apply(x: "Tensor", other: Any) -> "Tensor":
+        other = other if isinstance(other, Tensor) else np.asarray(other, float)
+        if kind == "Mul" and np.all(other == 1):
+            return x
+        return op(kind, other, x) if reflected else op(kind, x, other)
+
+    return apply
+
+
+@dataclass(frozen=True, eq=False)
+class Tensor:
+    """A value in a graph. A number or an array beside it becomes a constant; a factor of 1 is dropped."""
+
+    graph: "GraphBuilder"
+    name: str
+
+    __array_ufunc__ = None  # NumPy then leaves `array * tensor` to this class.
+    __add__ = __radd__ = _operator("Add")
+    __mul__ = __rmul__ = _operator("Mul")
+    __sub__, __rsub__ = _operator("Sub"), _operator("Sub", reflected=True)
+    __truediv__, __rtruediv__ = _operator("Div"), _operator("Div", reflected=True)
+    __matmul__, __rmatmul__ = _operator("MatMul"), _operator("MatMul", reflected=True)
+    __lt__, __gt__, __ge__ = _operator("Less"), _operator("Greater"), _operator("GreaterOrEqual")
+
+    def reshape(self, *shape: int) -> "Tensor":
+        """In another `shape`, whose -1 takes the batch."""
+        return op("Reshape", self, shape)
+
+    def take(self, indices: ArrayLike, axis: int | None = None) -> "Tensor":
+        """The entries at `indices` along the first axis, or along `axis`."""
+        return op("Gather", self, indices, axis=axis)
+
+
+def op(kind: str, *inputs: Tensor | ArrayLike, output: str = "", **attributes: Any) -> Tensor:
+    """Any ONNX operator with one output, whose name is made up unless it is given."""
+    graph = next(x.graph for x in inputs if isinstance(x, Tensor))
+    return graph.ops(1, kind, *inputs, output=output, **attributes)[0]
+
+
+def weighted(*terms: tuple[Any, Tensor]) -> Tensor:
+    """The sum of the tensors, each times its weight. One whose weight is 0 adds no node."""
+    first, *others = (x * weight for weight, x in terms if np.any(weight))
+    return sum(others, first)
+
+
+def power(u: Pair) -> Tensor:
+    """|u|^2."""
+    return u[0] * u[0] + u[1] * u[1]
+
+
+def times_j(x: Tensor, size: int, axis: int = 0) -> Tensor:
+    """j x, for `size` (real, imaginary) pairs along the first of two axes, or along the last."""
+    signs = np.resize([-1, 1], 2 * size if axis else (2 * size, 1))
+    return x.take(np.arange(2 * size) ^ 1, axis) * signs
+
+
+def arcsine(x: Tensor) -> Tensor:
+    """In radians, and held at its ends."""
+    return op("Asin", op("Clip", x, -1.0, 1.0))
+
+
+def ones_where(condition: Tensor) -> Tensor:
+    """1 or 0, as a factor for finite values. ONNX Runtime's Where is slow."""
+    return op("Cast", condition, to=TensorProto.FLOAT)
+
+
+def over_peak(rows: Tensor) -> tuple[Tensor, Tensor]:
+    """Each of the `rows` over its largest value, so that no square overflows; and that (B, 1)."""
+    peak = op("Max", op("ReduceMax", op("Abs", rows), axes=[1]), _SMALLEST)
+    return rows / peak, peak
+
+
+def over_norm(rows: Tensor) -> tuple[Tensor, Tensor]:
+    """The `rows` at unit norm, or zero, and their norm (B, 1)."""
+    norm = op("ReduceL2", rows, axes=[1]) + 1e-30
+    return rows / norm, norm
+
+
 class GraphBuilder:
-    """Collects nodes. A tensor is its name; an array among the inputs becomes a constant."""
+    """Collects the nodes and constants of one graph. `snapshots` is its input."""
 
     def __init__(self, description: Description) -> None:
-        self.description = description
+        self.description, self.snapshots = description, Tensor(self, "snapshots")
         self._nodes: list[onnx.NodeProto] = []
         self._constants: dict[tuple[str, tuple[int, ...], bytes], TensorProto] = {}
 
-    def op(self, kind: str, *inputs: str | ArrayLike, output: str = "", **attributes: Any) -> str:
-        """Add a node and return its output, whose name is made up unless it is given."""
-        outputs = [output or f"{kind.lower()}{len(self._nodes)}"]
-        return self._add(kind, inputs, outputs, attributes)[0]
-
-    def ops(self, count: int, kind: str, *inputs: str | ArrayLike, **attributes: Any) -> list[str]:
-        """Add a node that has `count` outputs."""
-        outputs = [f"{kind.lower()}{len(self._nodes)}_{i}" for i in range(count)]
-        return self._add(kind, inputs, outputs, attributes)
-
-    def _add(
-        self, kind: str, inputs: Sequence[Any], outputs: list[str], attributes: dict[str, Any]
-    ) -> list[str]:
-        names = [x if isinstance(x, str) else self._constant(x) for x in inputs]
+    def ops(
+        self, count: int, kind: str, *inputs: Any, output: str = "", **attributes: Any
+    ) -> list[Tensor]:
+        """Add a node that has `count` outputs. An array among the `inputs` becomes a constant."""
+        stem = output or f"{kind.lower()}{len(self._nodes)}"
+        outputs = [f"{stem}_{i}" for i in range(count)] if count > 1 else [stem]
+        names = [(x if isinstance(x, Tensor) else self.constant(x)).name for x in inputs]
         self._nodes.append(helper.make_node(kind, names, outputs, **attributes))
-        return outputs
+        return [Tensor(self, name) for name in outputs]
 
-    def _constant(self, value: ArrayLike) -> str:
+    def constant(self, value: ArrayLike) -> Tensor:
+        """Floats become float32, and equal constants are stored once."""
         array = np.asarray(value)
         if array.dtype.kind == "f":
             # Rounding dust in place of exact zeros would breed denormals, which are slow.
-            array = np.where(np.abs(array) < 1e-13 * np.abs(array).max(), 0, array).astype(
-                np.float32
-            )
+            dust = np.abs(array) < 1e-13 * np.abs(array).max()
+            array = np.where(dust, 0, array).astype(np.float32)
         key = array.dtype.str, array.shape, array.tobytes()
         if key not in self._constants:
             self._constants[key] = numpy_helper.from_array(array, f"c{len(self._constants)}")
-        return str(self._constants[key].name)
+        return Tensor(self, self._constants[key].name)
 
-    def inline(self, graph: onnx.GraphProto, x: str) -> str:
+    def inline(self, graph: onnx.GraphProto, x: Tensor) -> Tensor:
         """Add the nodes of another `graph` of one input, which is `x`, and return its output."""
-        names = {t.name: self._constant(numpy_helper.to_array(t)) for t in graph.initializer}
-        names |= {"": "", graph.input[0].name: x}
+        names = {t.name: self.constant(numpy_helper.to_array(t)) for t in graph.initializer}
+        names |= {"": Tensor(self, ""), graph.input[0].name: x}
         for node in graph.node:
             attributes = {a.name: helper.get_attribute_value(a) for a in node.attribute}
             inputs = [names[name] for name in node.input]
             outputs = self.ops(len(node.output), node.op_type, *inputs, **attributes)
             names.update(zip(node.output, outputs, strict=True))
         return names[graph.output[0].name]
-
-    def reshape(self, x: str, *shape: int) -> str:
-        """`x` in another `shape`, whose -1 takes the batch."""
-        return self.op("Reshape", x, shape)
-
-    def sum(self, *terms: tuple[Any, str]) -> str:
-        """The tensors, each times its weight."""
-        total, *others = (
-            x if np.all(w == 1) else self.op("Mul", x, np.float64(w)) for w, x in terms if np.any(w)
-        )
-        for other in others:
-            total = self.op("Add", total, other)
-        return total
-
-    def power(self, u: Pair) -> str:
-        """|u|^2."""
-        return self.op("Add", *(self.op("Mul", part, part) for part in u))
-
-    def times_j(self, x: str, size: int, axis: int = 0) -> str:
-        """j x, for `size` (real, imaginary) pairs along the first of two axes, or along the last."""
-        crossed = self.op("Gather", x, np.arange(2 * size) ^ 1, axis=axis)
-        return self.op("Mul", crossed, np.resize([-1.0, 1.0], 2 * size if axis else (2 * size, 1)))
-
-    def arcsine(self, x: str) -> str:
-        """In radians, and held at its ends."""
-        return self.op("Asin", self.op("Clip", x, -1.0, 1.0))
-
-    def over_peak(self, rows: str) -> tuple[str, str]:
-        """Each of the `rows` over its largest value, so that no square overflows; and that (B, 1)."""
-        peak = self.op("Max", self.op("ReduceMax", self.op("Abs", rows), axes=[1]), _SMALLEST)
-        return self.op("Div", rows, peak), peak
-
-    def over_norm(self, rows: str) -> tuple[str, str]:
-        """The `rows` at unit norm, or zero, and their norm (B, 1)."""
-        norm = self.op("Add", self.op("ReduceL2", rows, axes=[1]), 1e-30)
-        return self.op("Div", rows, norm), norm
 
     def finish(
         self, inputs: Shapes, outputs: Shapes, batch: int | None = None, **metadata: str

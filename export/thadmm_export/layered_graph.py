@@ -19,7 +19,16 @@ from numpy.typing import NDArray
 from thadmm.arrays.distinct import DistinctPositions
 from thadmm.models.description import NORM_LIMIT, Description
 from thadmm.models.layers import LAYERS_KEY, Layer, Layers, is_diagonal
-from thadmm_export.builder import GraphBuilder, parts_apart, real_form
+from thadmm_export.builder import (
+    GraphBuilder,
+    Tensor,
+    op,
+    over_norm,
+    over_peak,
+    parts_apart,
+    real_form,
+    weighted,
+)
 
 # A row of up to this many bins is one block. A longer one has blocks of at most `_BLOCK`.
 # Chosen for speed alone: a filter's matrix grows with the square of a block, and the copies of edges
@@ -58,121 +67,116 @@ class LayeredNetwork:
         self._diagonal = is_diagonal(self._gram)
 
     @cached_property
-    def _along_back(self) -> str:
+    def _along_back(self) -> Tensor:
         """Runtimes fold this when they load the file, which holds its largest matrix once."""
-        return self._g.op(
-            "Transpose", self._along, perm=[0, 2, 1] if self._grid.rows > 1 else [1, 0]
-        )
+        axes = [0, 2, 1] if self._grid.rows > 1 else [1, 0]
+        return op("Transpose", self._g.constant(self._along), perm=axes)
 
     def _merging(self, weights: NDArray[np.float64]) -> NDArray[np.float64]:
         """From the channels, in pairs, to the positions."""
         merging = real_form(self._distinct.merging(weights).T)
         return self._padding @ merging @ parts_apart(len(weights))
 
-    def beamformer(self, y: str, live: NDArray[np.bool_]) -> str:
+    def beamformer(self, y: Tensor, live: NDArray[np.bool_]) -> Tensor:
         """A^H y (2, N B), for the `live` channels (2L, B), in pairs and with their signs undone."""
-        y = self._g.op("MatMul", self._merging(np.ones(len(live)))[:, live.repeat(2)], y)
-        return self._g.reshape(self._backward(y, None), 2, -1)
+        merging = self._merging(np.ones(len(live)))[:, live.repeat(2)]
+        return self._backward(merging @ y, None).reshape(2, -1)
 
-    def spectrum(self, network: Layers, unit: str) -> str:
+    def spectrum(self, network: Layers, unit: Tensor) -> Tensor:
         """Snapshots of unit norm (B, 2M), in pairs, give z (2, N B) for an RMS of 1."""
-        g, layers = self._g, network.layers
-        merging = math.sqrt(self._grid.array.size) * self._merging(network.weights)
-        y = g.op("MatMul", merging, g.op("Transpose", unit))
+        grid, layers = self._grid, network.layers
+        y = math.sqrt(grid.array.size) * self._merging(network.weights) @ op("Transpose", unit)
         # Each z is kept times the weight that the next layer gives it, which saves a pass.
         kept = [1 + layer.momentum if layer.momentum > -0.9 else 1.0 for layer in layers[1:]]
         kept.append(1.0)
-        zs: list[str] = []  # of each layer so far, the latest first; and below A z
-        azs: list[str] = []
-        au = ""
+        zs: list[Tensor] = []  # of each layer so far, the latest first; and below A z
+        azs: list[Tensor] = []
+        au = y  # A u, from the first layer on
         for t, layer in enumerate(layers):
             lead, error, miss = None, y, y
             if zs:
                 shares = (1 + layer.momentum) / kept[t - 1], -layer.momentum / kept[t - 2]
                 azs.insert(0, self._forward(zs[0]))
-                lead, a_lead = (g.sum(*zip(shares, x, strict=False)) for x in (zs, azs))
-                az, d = g.sum((1 / kept[t - 1], azs[0])), self._per_position(layer.d)
-                error = g.sum((1, y), (-d, a_lead), (layer.gamma * d, g.op("Sub", au, az)))
-                miss = g.op("Sub", y, az) if layer.follow else y
+                lead, a_lead = (weighted(*zip(shares, x, strict=False)) for x in (zs, azs))
+                az, d = 1 / kept[t - 1] * azs[0], self._per_position(layer.d)
+                error = weighted((1, y), (-d, a_lead), (layer.gamma * d, au - az))
+                miss = y - az if layer.follow else y
             r = self._product(layer.inverse(self._gram), error)
             if t + 1 < len(layers):
                 au = self._product(np.diag(self._gram) if self._diagonal else self._gram, r)
-                au = g.op("Add", au, a_lead) if zs else au
+                au = au + a_lead if zs else au
             z = self._threshold(self._backward(r, lead), miss, layer, kept[t] * layer.scale)
             if t + 1 < len(layers):
-                planar = self._grid.rows > 1
-                zs.insert(0, g.reshape(z, 2 * (self._grid.rows if planar else self._grid.size), -1))
-        return g.reshape(z, 2, -1)
-
-    def power(self, z: str) -> str:
-        """|z|^2, (1, N B), of a spectrum (2, N B)."""
-        return self._g.op("MatMul", np.ones((1, 2)), self._g.op("Mul", z, z))
+                zs.insert(0, z.reshape(2 * (grid.rows if grid.rows > 1 else grid.size), -1))
+        return z.reshape(2, -1)
 
     def _per_position(self, values: Any) -> NDArray[np.float64]:
         return self._padding @ np.tile(values, 2)[:, None]
 
-    def _product(self, matrix: NDArray[Any], x: str) -> str:
+    def _product(self, matrix: NDArray[Any], x: Tensor) -> Tensor:
         """A (P, P) `matrix` times x; a diagonal one is real, and is given as its diagonal."""
         if self._diagonal:
-            return self._g.op("Mul", x, self._per_position(matrix.real))
-        return self._g.op("MatMul", self._padding @ real_form(matrix) @ self._padding.T, x)
+            return x * self._per_position(matrix.real)
+        return self._padding @ real_form(matrix) @ self._padding.T @ x
 
-    def _backward(self, r: str, lead: str | None) -> str:
+    def _backward(self, r: Tensor, lead: Tensor | None) -> Tensor:
         """lead + A^H r: along the row at each height, and on a plane from heights to rows."""
-        g, matrix = self._g, self._along
+        matrix = self._along
         if self._grid.rows > 1:
-            r = g.op("MatMul", matrix, g.reshape(r, self._heights, matrix.shape[2], -1))
-            matrix, r = self._up, g.reshape(r, 2 * self._heights, -1)
-        return g.op("Gemm", matrix, r, lead) if lead else g.op("MatMul", matrix, r)
+            r = matrix @ r.reshape(self._heights, matrix.shape[2], -1)
+            matrix, r = self._up, r.reshape(2 * self._heights, -1)
+        return op("Gemm", matrix, r, lead) if lead else matrix @ r
 
-    def _forward(self, z: str) -> str:
+    def _forward(self, z: Tensor) -> Tensor:
         """A z: the same steps, transposed."""
-        g = self._g
         if self._grid.rows == 1:
-            return g.op("MatMul", self._along_back, z)
-        z = g.reshape(g.op("MatMul", self._up.T, z), self._heights, 2 * self._grid.columns, -1)
-        return g.reshape(g.op("MatMul", self._along_back, z), len(self._padding), -1)
+            return self._along_back @ z
+        z = (self._up.T @ z).reshape(self._heights, 2 * self._grid.columns, -1)
+        return (self._along_back @ z).reshape(len(self._padding), -1)
 
-    def _filtered(self, x: str, parts: int, centre: float, weights: Sequence[float]) -> str:
+    def _filtered(self, x: Tensor, parts: int, centre: float, weights: Sequence[float]) -> Tensor:
         """Each bin times `centre`, plus its pairs of `NEIGHBOURS` times `weights`.
 
         On a plane, x and the result are (parts rows, columns B).
         """
-        g, grid, size = self._g, self._grid, self._block
+        grid, size = self._grid, self._block
         if not any(weights):
-            return g.sum((centre, x))
+            return centre * x
         lines, edges = parts * grid.rows, np.r_[size : size + _REACH, -_REACH:0]
-        blocks, width = g.reshape(x, lines, size, -1), size
+        blocks, width = x.reshape(lines, size, -1), size
         if size < grid.columns:  # Append to each block the nearest bins of the next and the last.
             columns = (edges[:, None] + np.arange(0, grid.columns, size)) % grid.columns
             index = np.argsort(self.order[: grid.columns])[columns].ravel()
             index = (grid.columns * np.arange(lines)[:, None] + index).ravel()
-            beside = g.op("Gather", g.reshape(x, lines * grid.columns, -1), index)
-            blocks = g.op("Concat", blocks, g.reshape(beside, lines, len(edges), -1), axis=1)
+            beside = x.reshape(lines * grid.columns, -1).take(index)
+            blocks = op("Concat", blocks, beside.reshape(lines, len(edges), -1), axis=1)
             width += len(edges)
         taps = {0: centre, 1: weights[0], -1: weights[0], 2: weights[1], -2: weights[1]}
-        total = g.op("MatMul", _circulant(width, taps)[:size], blocks)
+        total = _circulant(width, taps)[:size] @ blocks
         if grid.rows == 1:
             return total
         across = np.kron(np.eye(parts), _circulant(grid.rows, {1: weights[2], -1: weights[2]}))
-        return g.op("Gemm", across, x, g.reshape(total, lines, -1))
+        return op("Gemm", across, x, total.reshape(lines, -1))
 
-    def _threshold(self, u: str, miss: str, layer: Layer, top: float) -> str:
+    def _threshold(self, u: Tensor, miss: Tensor, layer: Layer, top: float) -> Tensor:
         """top clip(slope (1 - threshold / mu), 0, 1) u, from u and from y - A z of the layer before."""
-        g, bins, steep = self._g, self._grid.size, top * layer.slope
-        rows, filtered = self._grid.rows, self._filtered(u, 2, 1, layer.taps)
-        filtered = filtered if rows > 1 else g.reshape(filtered, 2, -1)
-        squares = g.op("Mul", filtered, filtered)
-        mu = g.op("Sqrt", g.op("MatMul", np.tile(np.eye(rows), 2), squares))
+        bins, rows, steep = self._grid.size, self._grid.rows, top * layer.slope
+        filtered = self._filtered(u, 2, 1, layer.taps)
+        filtered = filtered if rows > 1 else filtered.reshape(2, -1)
+        mu = op("Sqrt", np.tile(np.eye(rows), 2) @ (filtered * filtered))
         over = self._filtered(mu, 1, steep, [-steep * weight for weight in layer.inhibition])
-        threshold: str | float = steep * layer.beta
+        threshold: Tensor | float = steep * layer.beta
         if layer.follow:
             weight = (steep * layer.follow) ** 2 / len(self._distinct)
-            mean = g.op("MatMul", np.full((1, len(self._padding)), weight), g.op("Mul", miss, miss))
-            threshold = g.op("Add", g.op("Sqrt", mean), threshold)
-        over = g.reshape(g.op("Sub", g.reshape(over, bins, -1), threshold), rows, -1)
-        gain = g.op("Clip", g.op("Div", over, mu), 0.0, float(top))
-        return g.op("Mul", g.reshape(u, 2, rows, -1), gain)
+            threshold += op("Sqrt", np.full((1, len(self._padding)), weight) @ (miss * miss))
+        over = (over.reshape(bins, -1) - threshold).reshape(rows, -1)
+        gain = op("Clip", over / mu, 0.0, float(top))
+        return u.reshape(2, rows, -1) * gain
+
+
+def bin_powers(z: Tensor, bins: int) -> Tensor:
+    """|z|^2, (N, B), of a spectrum (2, N B)."""
+    return (np.ones((1, 2)) @ (z * z)).reshape(bins, -1)
 
 
 def _circulant(size: int, taps: dict[int, float]) -> NDArray[np.float64]:
@@ -183,19 +187,16 @@ def _circulant(size: int, taps: dict[int, float]) -> NDArray[np.float64]:
 def layered_graph(about: Description, layers: Layers) -> onnx.ModelProto:
     """Unroll the layers, each solve precomputed in float64, and store their weights beside them."""
     g, bins = GraphBuilder(about), about.grid.size
-    scaled, peak = g.over_peak(g.op("Flatten", "snapshots"))
-    unit, norm = g.over_norm(scaled)
+    scaled, peak = over_peak(op("Flatten", g.snapshots))
+    unit, norm = over_norm(scaled)
     network = LayeredNetwork(g)
     z = network.spectrum(layers, unit)
-    length = g.op("Sqrt", g.op("MatMul", np.ones((1, bins)), g.reshape(network.power(z), bins, -1)))
-    excess = g.op("Max", g.op("Div", g.op("Transpose", length), NORM_LIMIT), 1.0)
-    scale = g.op("Mul", g.op("Div", norm, excess), peak)
+    length = op("Sqrt", np.ones((1, bins)) @ bin_powers(z, bins))
+    scale = norm / op("Max", op("Transpose", length) / NORM_LIMIT, 1.0) * peak
     # Into the grid's order and into pairs, with each bin's phase turned from the centre to 0.
-    z, index = g.reshape(z, 2 * bins, -1), np.argsort(network.order)[:, None] + [0, bins]
-    straight, crossed = (
-        g.op("Transpose", g.op("Gather", z, rows.ravel())) for rows in (index, index[:, ::-1])
-    )
+    z, index = z.reshape(2 * bins, -1), np.argsort(network.order)[:, None] + [0, bins]
+    straight, crossed = (op("Transpose", z.take(rows.ravel())) for rows in (index, index[:, ::-1]))
     turn = layers.distinct.to_origin() / math.sqrt(about.grid.array.size)
-    z = g.sum((turn.real.repeat(2), straight), (np.outer(turn.imag, [-1, 1]).ravel(), crossed))
-    g.op("Reshape", g.op("Mul", z, scale), [-1, bins, 2], output="spectrum")
+    z = weighted((turn.real.repeat(2), straight), (np.outer(turn.imag, [-1, 1]).ravel(), crossed))
+    op("Reshape", z * scale, [-1, bins, 2], output="spectrum")
     return g.finish_spectrum(**{LAYERS_KEY: layers.to_json()})
