@@ -161,9 +161,11 @@ def _beams(
     loops, channels, _ = spectra.values.shape
     azimuth_deg = np.linspace(-90, 90, 721 if extractor.wide else 181)  # 5 or more per beam width.
     u = np.sin(np.radians(-azimuth_deg if radar.mirror else azimuth_deg))
-    plane = _steering(radar, u)
-    height_m = (antennas.tx_m + antennas.rx_m)[:, 1]
-    level = np.isclose(height_m[:, None], height_m)
+    x, z = (antennas.tx_m + antennas.rx_m).T / antennas.profile.wavelength_m
+    level, live = np.isclose(z[:, None], z), radar.gains.live.astype(float)
+    far = live * plane_waves(x, -u) * extractor.factors(np.column_stack([u, 0 * u]))
+    # A measured response is scaled height by height, so that noise is level over the azimuth.
+    far = (far * np.sqrt(live @ level / (np.abs(far) ** 2 @ level + 1e-30))).astype(np.complex64)
     doppler_bins, power = _doppler_bins(radar, spectra, points), np.empty((len(columns), len(u)))
     step = max(1, _BLOCK_VALUES // (channels * max(loops, len(u))))
     for block in (slice(first, first + step) for first in range(0, len(columns), step)):
@@ -172,15 +174,9 @@ def _beams(
         y = read.astype(np.complex64).reshape(-1, loops, channels)
         ranges, sines = np.broadcast_arrays(range_m[block, None], u if extractor.wide else 0.0)
         front = near_field.wave_front(antennas, ranges.ravel(), sines.ravel())
-        steering = plane * front.reshape(len(y), -1, channels)
+        steering = far * front.reshape(len(y), -1, channels)
         power[block] = np.vecdot(steering, steering @ (level * (y.conj().mT @ y))).real
     return azimuth_deg, power
-
-
-def _steering(radar: Radar, u: Reals) -> NDArray[np.complex64]:
-    antennas = radar.antennas
-    x = (antennas.tx_m + antennas.rx_m)[:, 0] / antennas.profile.wavelength_m
-    return plane_waves(x, -u, single=True)
 
 
 def _doppler_bins(radar: Radar, spectra: RangeDoppler, points: Points) -> Reals:

@@ -13,6 +13,7 @@ from thadmm_radar import (
     calibration_from,
     example_profile,
     find_reflector,
+    make_maps,
     simulate_frames,
 )
 
@@ -118,3 +119,14 @@ def test_multipath_is_told_through_the_coupling():
         flagged[kind] = np.mean(["multipath" in radar.points(one).status for one in crossed])
     assert flagged["auto"] > max(0.6, flagged["gains"] + 0.15), flagged
     assert all("multipath" not in radar.points(cube((a, a), (b, b))).status for a, b in pairs)
+
+
+def test_a_map_is_steered_by_the_response(reflectors, calibration):
+    def worst_error_deg(calibration):
+        radar, angles = Radar(PROFILE, calibration=calibration), np.arange(-57, 58, 19)
+        scenes = (simulate_frames(PROFILE, [Target(6.0, 1.0, one)], **FAULTS) for one in angles)
+        maps = make_maps(radar, map(next, scenes))
+        return np.abs([x.azimuth_deg[x.power_db.max(axis=0).argmax()] for x in maps] - angles).max()
+
+    assert worst_error_deg(calibration) <= 1
+    assert worst_error_deg(calibration_from(reflectors, response="gains")) > 1
