@@ -19,14 +19,14 @@ Reals = NDArray[np.float64]
 _TRIPLES = np.random.default_rng(0).random((64, 3))
 # Any three points fit some velocity, so two more must agree with it.
 _FEWEST_STILL = 5
-# Of azimuth and elevation, both chosen. Points in a narrower sector may all be one person at 2 m,
-# and noise alone spreads a hundred elevations nearly this far.
+# Of azimuth and elevation, both chosen. Points in a narrower sector may all be one person at 2 m.
+# By chance, a hundred level points with error bars of 10 degrees span about 3 beyond those bars.
 _LEAST_SPANS = np.radians([15, 4])
 # Tukey's usual cut-off in standard deviations, and a normal variable's over its median size.
 _BIWEIGHT_CUTOFF, _STD_PER_MEDIAN = 4.685, 1.4826
-_REFINEMENTS = 2
-# No radial speed is taken to be better known, and no point that is slower is said to move. Chosen:
-# a hundredth and a half of a usual Doppler bin indoors.
+_REFINEMENTS = 2  # Chosen: the start already lies within the points' scatter.
+# No radial speed is taken to be better known, and no point that is slower is said to move. Chosen as
+# 1% and 50% of a Doppler bin of 0.1 m/s, which is usual indoors.
 _LEAST_STD_MPS, _SLOWEST_MOVER_MPS = 0.001, 0.05
 # If the speeds scatter more about the fit, no majority stands still: a speed, plus a share of the
 # radar's. Simulated rooms, with 16 to 64 loops, stay under half of this.
