@@ -88,6 +88,11 @@ def test_a_cube_after_the_range_fft_gives_its_samples(loops):
         opened(bins[..., :32], profile)
 
 
+def test_magnitudes_of_range_bins_cannot_be_undone():
+    with pytest.raises(InputError, match="holds real numbers, so range_fft cannot undo"):
+        opened(np.abs(np.fft.fft(FRAMES)), range_fft=True)
+
+
 def test_real_samples_come_back_from_their_range_fft():
     frame = opened(np.fft.fft(FRAMES.real), {"real": True})[0]
     assert frame.dtype == np.float32 and np.allclose(frame, FRAMES[0].real, atol=0.01)

@@ -59,6 +59,11 @@ class CubeFile:
         # Real samples may have been saved as complex numbers. A frame of zeros cannot tell.
         self._real = first is not None and not first.imag.any()
         self._transformed = False
+        if self._real and reading.range_fft:
+            raise InputError(
+                "holds real numbers, so `range_fft` cannot undo the FFT; save the complex range "
+                "bins, or the samples"
+            )
         if first is not None and not self._real and reading.range_fft is not False:
             self._find_range_fft(first, antennas, stated=bool(reading.range_fft))
 
