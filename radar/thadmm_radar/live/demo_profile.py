@@ -47,7 +47,7 @@ def stream_obstacle(antennas: Antennas) -> str:
     size = profile.samples * antennas.receivers * (2 if antennas.real else 4)
     if profile.hsi_header:
         size = math.ceil((size + _HSI_HEADER_BYTES) / _HSI_BLOCK_BYTES) * _HSI_BLOCK_BYTES
-    needed_us, chirp_us = 8 * size / (lanes * _LANE_MBPS), profile.idle_us + profile.ramp_end_us
+    needed_us, chirp_us = 8 * size / (lanes * _LANE_MBPS), profile.chirp_us
     if needed_us > chirp_us:
         return (
             f"TI's demo cannot stream this profile: a chirp's {size:,} bytes take {needed_us:.1f} "

@@ -50,8 +50,7 @@ def replay(capture: Capture, to: str, *, repeat: int = 1, rate_hz: float | None 
     period_s = profile.frame_period_ms / 1e3 or 1 / ASSUMED_RATE_HZ
     if rate_hz is not None:
         period_s = 1 / as_number("`rate_hz`", rate_hz, 0.01, 1e5)
-    chirps = profile.loops * len(profile.transmitters)
-    chirping_s = min(chirps * (profile.idle_us + profile.ramp_end_us) / 1e6, period_s)
+    chirping_s = min(profile.frame_ms / 1e3, period_s)
     frames = (capture.raw(number % len(capture)) for number in range(repeat * len(capture)))
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as udp:
         try:

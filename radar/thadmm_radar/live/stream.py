@@ -156,18 +156,18 @@ class Live:
                     f"the system buffers only {inbox.buffer_bytes:,} bytes of packets, and may lose "
                     "some; on Linux, run: sudo sysctl -w net.core.rmem_max=16777216"
                 )
-            recording = Recording(self._record, self._notes.append) if self._record else None
-            self._recording = recording
-            if recording:
-                stack.callback(recording.close)
+            if self._record:
+                self._recording = Recording(self._record, self._notes.append)
+                stack.callback(self._recording.close)
             devices = self._configure(stack, stated)
             if devices:
                 inbox.discard()
             sender, head = self._card_address and self._card_address[0], head_bytes(self._antennas)
-            receiver = Receiver(inbox, sender, head, self._frame_bytes, self._limits, recording)
-            self._receiver = receiver
-            receiver.start()
-            stack.callback(receiver.join)
+            self._receiver = Receiver(
+                inbox, sender, head, self._frame_bytes, self._limits, self._recording
+            )
+            self._receiver.start()
+            stack.callback(self._receiver.join)
             stack.callback(self.stop)
             for device in devices:
                 stack.callback(self._halt, device)
@@ -191,13 +191,12 @@ class Live:
         """
         profile = self._antennas.profile
         period_s, first_s = profile.frame_period_ms / 1e3, None
-        chirps_s = 1e-6 * profile.chirp_us * len(profile.transmitters) * profile.loops
         with nullcontext() if self._receiver else self:
             for number, data, ready_s in self._arrivals():
                 first_s = first_s or ready_s
                 time_s = number * period_s if period_s else ready_s - first_s
                 if self._follow_clock:
-                    time_s = time.time() - (time.monotonic() - ready_s) - chirps_s
+                    time_s = time.time() - (time.monotonic() - ready_s) - profile.frame_ms / 1e3
                 yield RawFrame(number, self._decode(data, number), time_s)
 
     def stop(self) -> None:

@@ -4,12 +4,22 @@ import math
 from dataclasses import dataclass, field
 
 from thadmm.errors import InputError
-from thadmm_radar.profiles.sample_format import SampleFormat
 from thadmm_radar.profiles.waveform import Waveform, as_number, as_whole
+
+_CHOICES = {
+    "real": (None, False, True),
+    "sample_swap": (False, True),
+    "lanes": (None, 2, 4),
+    "adc_bits": (12, 14, 16),
+    "image_band": (False, True),
+    "hsi_header": (None, False, True),
+    "lvds_format": (None, 0, 1, 2, 3, 4),
+    "lvds_user_data": (False, True),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Profile(SampleFormat, Waveform):
+class Profile(Waveform):
     """The chirps of one frame. The fields are also the keys of a TOML profile.
 
     Parameters
@@ -84,6 +94,14 @@ class Profile(SampleFormat, Waveform):
     (0.049, 0.083)
     """
 
+    real: bool | None = None
+    sample_swap: bool = False
+    lanes: int | None = None
+    adc_bits: int = 16
+    image_band: bool = False
+    hsi_header: bool | None = None
+    lvds_format: int | None = None
+    lvds_user_data: bool = False
     range_bias_m: float = 0.0
     multipliers: tuple[complex, ...] | None = None
     board: str | None = None
@@ -95,8 +113,11 @@ class Profile(SampleFormat, Waveform):
     sensor_position: tuple[float, float, float] | None = None
 
     def __post_init__(self) -> None:
-        Waveform.__post_init__(self)
-        SampleFormat.__post_init__(self)
+        super().__post_init__()
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in choices:
+                allowed = " or ".join(str(one).lower() for one in choices if one is not None)
+                raise InputError(f"{name} must be {allowed}, not {getattr(self, name)!r:.40}")
         self._keep("range_bias_m", as_number("range_bias_m", self.range_bias_m, -100, 100))
         if self.multipliers is not None:
             self._keep("multipliers", factors := tuple(map(complex, self.multipliers)))

@@ -80,5 +80,5 @@ def read_profile(path: str | os.PathLike[str], board: Board | str | None = None)
 def _known(board: Board | str | None) -> Board | None:
     """A fault of the board is not the profile's, and is told where the board is used."""
     with suppress(InputError):
-        return find_board(board) if board else None
+        return find_board(board)
     return None

@@ -45,24 +45,15 @@ class RawFile:
         self.paths, self.dropped, self.decoder = stream.paths, dropped, decoder
         self._stream, self._start = stream, start
         self.count = (stream.size - start) // decoder.layout.frame_bytes
-        self._notes = notes + _size_notes(stream.size - start, decoder.layout, len(self.paths))
+        self.notes, self.warnings = decoder.notes, decoder.warnings  # It adds to them as it reads.
+        self.notes[:0] = notes + _size_notes(stream.size - start, decoder.layout, len(self.paths))
         if start:
-            decoder.warnings.append(
+            self.warnings.append(
                 f"it starts inside a chirp, {start:,} bytes before an HSI header, so its frames and "
                 "transmitters may be out of turn; start the card before the radar"
             )
         tried = np.unique(np.linspace(0, self.count - 1, FRAMES_TRIED, dtype=int))
         decoder.settle(map(self.words, tried.tolist()))
-
-    @property
-    def notes(self) -> list[str]:
-        """What was assumed or mended."""
-        return self._notes + self.decoder.notes
-
-    @property
-    def warnings(self) -> list[str]:
-        """Why the cloud may be wrong."""
-        return self.decoder.warnings
 
     def frame(self, number: int) -> NDArray[Any]:
         """The frame of this number."""

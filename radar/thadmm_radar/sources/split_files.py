@@ -20,33 +20,29 @@ def whole_capture(paths: list[Path], frame_bytes: int) -> tuple[list[Path], list
 
     Files of packets have a `frame_bytes` of 1, since their size tells nothing of their frames.
     """
-    numbers = [_NUMBERED.fullmatch(path.name) for path in paths]
-    parts = {int(found[2]): path for found, path in zip(numbers, paths, strict=True) if found}
-    families = {
-        (path.parent, found and found[1]) for found, path in zip(numbers, paths, strict=True)
-    }
+    numbered = [(path, found) for path in paths if (found := _NUMBERED.fullmatch(path.name))]
+    parts = {int(found[2]): path for path, found in numbered}
+    families = {(path.parent, found[1]) for path, found in numbered}
     if len(parts) < len(paths) or len(families) > 1:
         return paths, _how_joined(paths, frame_bytes)
     family, first, notes = _family(paths[0]), min(parts), []
-    cut = paths[0].stat().st_size % frame_bytes
+    cut, recorded = paths[0].stat().st_size % frame_bytes, _RECORDED.fullmatch(parts[first].name)
     if len(paths) == 1 and first == 0 and len(family) > 1:
-        if cut or _RECORDED.fullmatch(paths[0].name):
+        if cut or recorded:
             parts = family
             notes.append(f"read on through {family[max(family)].name}, as one capture")
         else:
             notes.append("other numbered files lie beside it; name them all if they continue it")
     size = sum(path.stat().st_size for number, path in family.items() if number < first)
-    if size % frame_bytes and _RECORDED.fullmatch(parts[first].name):
+    if size % frame_bytes and recorded:
         raise InputError(f"begins inside a frame; start from {family[min(family)].name}")
     ordered, size = sorted(parts), 0
     for number, following in pairwise(ordered):
         size += parts[number].stat().st_size
-        if following > number + 1 and (
-            size % frame_bytes or _RECORDED.fullmatch(parts[first].name)
-        ):
+        if following > number + 1 and (size % frame_bytes or recorded):
             raise InputError(f"lacks file number {number + 1}, which follows {parts[number].name}")
     files = [parts[number] for number in ordered]
-    if len(paths) > 1 and not _RECORDED.fullmatch(parts[first].name):
+    if len(paths) > 1 and not recorded:
         notes += _how_joined(files, frame_bytes)
     return files, notes
 
