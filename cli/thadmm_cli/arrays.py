@@ -32,10 +32,11 @@ ARRAY_FLAGS = flag_table(
 )
 
 
-def own_array(positions: str | None, heights: str | None, spacing: float | None) -> "Array | None":
+def own_array(flags: Mapping[str, Any], spacing: float | None) -> "Array | None":
     """The array that the flags spell out, if they do."""
     from thadmm import LinearArray, PlanarArray
 
+    positions, heights = flags["positions"], flags["heights"]
     if positions is None:
         if heights is not None:
             raise typer.BadParameter("--heights needs --positions")
@@ -75,7 +76,7 @@ def chosen_array(
     flags: Mapping[str, Any], model: str, spacing: float | None
 ) -> tuple[str, "Array"]:
     """The name and the antennas of the flags' array, or else of `model`."""
-    if array := own_array(flags["positions"], flags["heights"], spacing):
+    if array := own_array(flags, spacing):
         return OWN_ARRAY, array
     name, description = describe(model)
     array = description.grid.array

@@ -9,7 +9,7 @@ from typer import Argument, BadParameter
 
 from thadmm_cli import inputs, raw_calibration
 from thadmm_cli.arrays import ARRAY_FLAGS, chosen_array, model_flag
-from thadmm_cli.command import option, with_flags
+from thadmm_cli.command import flag_table, given, option, with_flags
 from thadmm_cli.console import note, swept
 from thadmm_cli.options import option_values
 from thadmm_cli.outputs import check_outputs, check_plot
@@ -17,17 +17,27 @@ from thadmm_cli.outputs import check_outputs, check_plot
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from thadmm import Calibration, Validation
+    from thadmm import Calibration
     from thadmm.captures import Capture
 
-# Gains that leave more of the snapshots unexplained than this did not see one reflector.
+# Gains that leave more of the snapshots unexplained than this did not see one reflector. Chosen:
+# a tenth of the energy, where an ordinary board leaves -18 dB.
 _BAD_DB = -10
 # Chosen a little under an ordinary board's error, -18 dB.
 _PREDICTED_DB = -20
 _ADVICE = "Check the angles, --mirror, and that each holds one reflector"
+_OWN_FLAGS = flag_table(
+    None,
+    {
+        "--noise-power NUMBER|LIST|FILE": "Per channel; --self needs it for snapshot files.",
+        "--ignore-channels LIST": "Record these channels as dead too, counted from 0.",
+        "--receivers N": "Channels per transmitter, to name a dead antenna by. "
+        "[default: from the array]",
+    },
+)
 
 
-@with_flags(ARRAY_FLAGS, inputs.READING_FLAGS, raw_calibration.RAW_FLAGS)
+@with_flags(_OWN_FLAGS, ARRAY_FLAGS, inputs.READING_FLAGS, raw_calibration.RAW_FLAGS)
 def calibrate(
     files: Annotated[
         list[str], Argument(help="Snapshot files as for 'estimate', or with --config raw captures.")
@@ -38,9 +48,6 @@ def calibrate(
         "snapshot. A sweep may be written as -60:60:2.",
     ),
     itself: bool = option("--self", "Use whatever targets the files hold, at unknown angles."),
-    noise_power: str | None = option(
-        "--noise-power NUMBER|LIST|FILE", "Per channel; --self needs it for snapshot files."
-    ),
     elevations: list[str] | None = option(
         "--elevations --elevation LIST",
         "Its elevation in degrees, given in the same way. [default: 0]",
@@ -53,13 +60,6 @@ def calibrate(
     force: bool = option("--force", "Replace the output even if the snapshots disagree."),
     mirror: bool | None = option(
         "--mirror/--no-mirror", "The radar has the other sign, as for 'estimate --mirror'."
-    ),
-    ignore_channels: str | None = option(
-        "--ignore-channels LIST", "Record these channels as dead too, counted from 0."
-    ),
-    receivers: int | None = option(
-        "--receivers N",
-        "Channels per transmitter, to name a dead antenna by. [default: from the array]",
     ),
     response: Literal["auto", "gains", "coupling", "direction"] = option(
         "--response KIND",
@@ -84,7 +84,7 @@ def calibrate(
       thadmm calibrate cells.npy --self -m ula8 --noise-power 2
       thadmm calibrate adc_data.bin --self --config profile.cfg --board awr1843boost
     """
-    if itself == bool(angles) or (itself and elevations) or (noise_power and not itself):
+    if itself == bool(angles) or (itself and elevations) or (flags["noise_power"] and not itself):
         raise BadParameter(
             "give the reflector's --angles and any --elevations, or else --self and any --noise-power"
         )
@@ -92,17 +92,9 @@ def calibrate(
         raise BadParameter(f"--response {response} needs a reflector at known --angles, not --self")
     check_outputs([*files, flags["model"], flags["config"]], text=[output], other=[plot])
     check_plot(plot)
-    flags |= {
-        "ignore_channels": ignore_channels,
-        "receivers": receivers,
-        "noise_power": noise_power,
-    }
-    raw, advice = any(flags[name] is not None for name in raw_calibration.RAW_FLAGS), _ADVICE
+    raw, count, advice = given(flags, raw_calibration.RAW_FLAGS), 0, _ADVICE
     if not angles:
-        result, count = (
-            (raw_calibration.self_calibrate if raw else _self_calibrate)(files, flags),
-            0,
-        )
+        result = (raw_calibration.self_calibrate if raw else _self_calibrate)(files, flags)
     elif raw:
         result, count = raw_calibration.calibrate(
             files, angles, elevations, flags, mirror=bool(mirror), response=response
@@ -123,9 +115,9 @@ def calibrate(
 
 def _open(files: list[str], flags: dict[str, Any]) -> tuple[Any, list["Capture"], dict[str, Any]]:
     """The array, each file's snapshots, and the options that the flags and the files give."""
-    model, given = model_flag(flags), option_values(flags)
-    opened = [inputs.open_file(file, flags, given | {"model": model}) for file in files]
-    settings = {name: inputs.agreed(opened, name) for name in given}
+    model, stated = model_flag(flags), option_values(flags)
+    opened = [inputs.open_file(file, flags, stated | {"model": model}) for file in files]
+    settings = {name: inputs.agreed(opened, name) for name in stated}
     name, array = chosen_array(flags, inputs.model_of(opened, model), settings["spacing"])
     ignored = settings["ignore_channels"] or ()
     return array, [inputs.snapshots(file, array.size, name, ignored) for file in opened], settings
@@ -140,13 +132,13 @@ def _self_calibrate(files: list[str], flags: dict[str, Any]) -> "Calibration":
     array, captures, settings = _open(files, flags)
     noise, starts = settings["noise_power"], np.cumsum([0, *map(len, captures)])
     thadmm.Options.parse(noise_power=noise).check_rows(starts[-1])
-    rows = drawn(starts[-1], MOST_ROWS)  # The rest stays on disk.
-    owners = np.searchsorted(starts, rows, "right") - 1
-    places = zip(owners, rows - starts[owners], strict=True)
+    picked = drawn(starts[-1], MOST_ROWS)  # The rest stays on disk.
+    owners = np.searchsorted(starts, picked, "right") - 1
+    places = zip(owners, picked - starts[owners], strict=True)
     return thadmm.self_calibrate(
         array,
-        np.concatenate([captures[owner].read(row, row + 1) for owner, row in places]),
-        np.ravel(noise)[rows] if np.size(noise) > 1 else noise,
+        np.concatenate([captures[owner].read(at, at + 1) for owner, at in places]),
+        np.ravel(noise)[picked] if np.size(noise) > 1 else noise,
         flags["receivers"],
         ignore_channels=settings["ignore_channels"],
     )
@@ -187,21 +179,13 @@ def _per_snapshot(texts: list[str], flag: str, captures: list["NDArray[Any]"]) -
     degrees = swept(",".join(texts), flag)
     if len(degrees) != len(captures):
         return degrees
-    return [angle for angle, rows in zip(degrees, captures, strict=True) for _ in rows]
+    return [angle for angle, file in zip(degrees, captures, strict=True) for _ in file]
 
 
 def _disagree(result: "Calibration") -> bool:
     """Strong coupling also leaves much under gains alone, but then a response predicts it well."""
     predicted = result.array_response and result.array_response.error_db < _PREDICTED_DB
     return result.residual_db > _BAD_DB and not (result.self_calibrated or predicted)
-
-
-def _compare_kinds(validation: "Validation", chosen: str) -> None:
-    print(
-        f"The array error on each of {len(validation.angles_deg)} directions left out of the fit:"
-    )
-    for kind, error_db in validation.summary_db.items():
-        print(f"  {kind:<10}{error_db:6.1f} dB{', saved' if kind == chosen else ''}")
 
 
 def _save(result: "Calibration", output: Path, snapshots: int, advice: str, *, force: bool) -> None:
@@ -224,8 +208,10 @@ def _save(result: "Calibration", output: Path, snapshots: int, advice: str, *, f
     )
     for antenna in result.dead_antennas:
         print(f"Dead, and left out of every estimate with this file: {antenna}.")
-    if result.validation:
-        _compare_kinds(result.validation, result.response)
+    if tried := result.validation:
+        print(f"The array error on each of {len(tried.angles_deg)} directions left out of the fit:")
+        for kind, error_db in tried.summary_db.items():
+            print(f"  {kind:<10}{error_db:6.1f} dB{', saved' if kind == result.response else ''}")
     if result.response_error_db is not None:
         print(
             f"Remaining array error: {result.response_error_db:.1f} dB, which estimates with this "

@@ -18,7 +18,7 @@ F = TypeVar("F", bound=Callable[..., None])
 Flags = Mapping[str, tuple[Any, Any]]
 # The type of a table's flag, by what its usage calls the value. Any other value is text.
 _TYPES = {"N": int, "2|4": int, "FILE": Path, "FILE.csv": Path}
-_TYPES |= dict.fromkeys(["NUMBER", "DB", "METRES", "M/S", "CHANCE"], float)
+_TYPES |= dict.fromkeys(["NUMBER", "DB", "METRES", "M/S", "MS", "SECONDS", "CHANCE"], float)
 
 
 def option(usage: str, text: str, default: Any = None, **details: Any) -> Any:

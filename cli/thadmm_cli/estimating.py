@@ -114,7 +114,7 @@ def _estimator(
     from thadmm.estimation.options import Options
 
     values = {name: value for name, value in file.settings.items() if name != "model"}
-    if array := own_array(flags["positions"], flags["heights"], values.get("spacing")):
+    if array := own_array(flags, values.get("spacing")):
         if engine != "auto":
             raise typer.BadParameter(
                 "--engine runs a model's network; leave it out with --positions"

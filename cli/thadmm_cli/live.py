@@ -13,7 +13,7 @@ from typer import Argument
 
 from thadmm_cli.captures import BOARD, CONFIG, STREAM_FLAGS
 from thadmm_cli.clouds import OUTPUT_FLAGS, check_cloud, open_cloud
-from thadmm_cli.command import given, option, with_flags
+from thadmm_cli.command import flag_table, given, option, with_flags
 from thadmm_cli.console import as_flags, counted, note
 from thadmm_cli.outputs import check_plot
 from thadmm_cli.processing import PIPELINE_FLAGS, Teller, describe, open_pipeline
@@ -24,28 +24,30 @@ if TYPE_CHECKING:
 # A signal that comes so long after the first no longer waits for the files. Chosen to
 # outlast a double press of Ctrl-C.
 _IMPATIENCE_S = 2
+_LIVE_FLAGS = flag_table(
+    None,
+    {
+        "--card HOST[:PORT]": "Configure, start and stop this DCA1000.",
+        "--serial DEVICE": "Configure, start and stop the radar here; --card resets it.",
+        "--frames N": "End after so many.",
+        "--wait-ms MS": "How long a frame waits in silence for its last packets. [default: 200]",
+        "--timeout-s SECONDS": "End after this much silence.",
+    },
+    frames={"min": 1},
+)
 
 
-@with_flags(OUTPUT_FLAGS, STREAM_FLAGS, PIPELINE_FLAGS)
+@with_flags(_LIVE_FLAGS, OUTPUT_FLAGS, STREAM_FLAGS, PIPELINE_FLAGS)
 def live(
     config: Path = CONFIG,
     listen: str = option(
         "--listen HOST:PORT", "This computer's address, to which the card sends.", ...
     ),
     board: str | None = BOARD,
-    card: str | None = option("--card HOST[:PORT]", "Configure, start and stop this DCA1000."),
-    serial: str | None = option(
-        "--serial DEVICE", "Configure, start and stop the radar here; --card resets it."
-    ),
-    frames: int | None = option("--frames COUNT", "End after so many.", min=1),
     record: Path | None = option(
         "--record FILE", "Keep the samples in a .bin, for 'thadmm points'."
     ),
     plot: Path | None = option("--plot IMAGE", "Keep a picture of the latest frames here."),
-    wait_ms: float = option(
-        "--wait-ms MS", "How long a frame waits in silence for its last packets.", 200
-    ),
-    timeout_s: float | None = option("--timeout-s SECONDS", "End after this much silence."),
     **flags: Any,
 ) -> None:
     """Turn a DCA1000's packets into points as they come, until Ctrl-C.
@@ -71,16 +73,11 @@ def live(
         profile,
         board,
         listen=listen,
-        card=card,
-        serial=serial,
         config=config,
         record=record,
-        frames=frames,
-        wait_ms=wait_ms,
-        timeout_s=timeout_s,
         follow_clock=flags["start_time"] == "now",
         report=lambda message: note(as_flags(message)),
-        **given(flags, STREAM_FLAGS),
+        **given(flags, [*_LIVE_FLAGS, *STREAM_FLAGS]),
     )
     teller = Teller(strict=flags["strict"])
     with ExitStack() as signals, ExitStack() as stack:
@@ -104,7 +101,7 @@ def live(
                     picture.add(number, found, pipeline.spectra)
         teller.tell(pipeline, source)
         note(f"{source.counts}.")
-        if not cloud.frames and timeout_s:
+        if not cloud.frames and flags["timeout_s"]:
             raise ThadmmError(f"no frame came: {source.what_to_check()}")
     if not cloud.frames:
         return note("No frame came, so no file was written.")

@@ -4,7 +4,7 @@ import os
 import re
 import signal
 import sys
-from typing import Annotated, NoReturn
+from typing import NoReturn
 
 import typer
 
@@ -20,7 +20,7 @@ from thadmm_cli import (
     training,
     warming,
 )
-from thadmm_cli.command import Command
+from thadmm_cli.command import Command, option
 from thadmm_cli.console import as_flags, one_line
 
 # A shell's exit status for a signal is this plus the signal's number.
@@ -60,15 +60,11 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+_VERSION = option("--version", "Print the version.", callback=_print_version, is_eager=True)
+
+
 @app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
-        ),
-    ] = False,
-) -> None:
+def _options(version: bool = _VERSION) -> None:
     pass
 
 

@@ -153,10 +153,8 @@ def _run(
         size = scenes or comparison.quick_size(model)
         return comparison.compare(model, scenes=size, methods=methods, seed=seed, track=track)
     size = scenes or 1000
-    if suite == "accuracy":
-        return accuracy.assess(model, scenes=size, seed=seed, track=track)
-    if suite == "starts":
-        return starts.compare_starts(model, scenes=size, seed=seed, track=track)
+    if assess := {"accuracy": accuracy.assess, "starts": starts.compare_starts}.get(suite):
+        return assess(model, scenes=size, seed=seed, track=track)
     if suite == "shipped":
         return shipped.assess_shipped(scenes=size, seed=seed, track=track)
     if suite == "measured" and folder:
@@ -231,7 +229,7 @@ def bench(
         raise typer.BadParameter("--points takes none of --url, --service, --scaling and --plot")
     if peers and (model or points or url or service or scaling or plot or against):
         raise typer.BadParameter("--peers takes only --rounds, --json and --page")
-    if live and (points or url or service or scaling or plot or against):
+    if live and (points or peers or url or service or scaling or plot or against):
         raise typer.BadParameter("--live takes only --model, --duration, --json and --page")
     if against and url:
         raise typer.BadParameter("--against excludes --url")

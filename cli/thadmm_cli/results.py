@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -43,9 +42,8 @@ class Report:
     planar: bool
     snapshots: int = 0
     targets: int = 0
-    # For each remark, the snapshots that it applies to, and the first of them.
-    _counts: Counter[tuple[str, str]] = field(default_factory=Counter)
-    _firsts: dict[tuple[str, str], int] = field(default_factory=dict)
+    # For each remark, the first snapshot that it applies to, and how many do.
+    _remarks: dict[tuple[str, str], list[int]] = field(default_factory=dict)
     _hidden: tuple[str, str] | None = None
 
     def __post_init__(self) -> None:
@@ -71,13 +69,12 @@ class Report:
         for snapshot, level in enumerate(levels_db, self.snapshots):
             if not math.isnan(level):
                 self._hidden = self._hidden or ("a target may be hidden", hidden_advice(level))
-                self._counts[self._hidden] += 1
-                self._firsts.setdefault(self._hidden, snapshot)
+                self._remarks.setdefault(self._hidden, [snapshot, 0])[1] += 1
 
     def remarks(self) -> Iterator[str]:
         """Why snapshots are empty, and that others hold more than was reported."""
-        for (what, why), count in self._counts.items():
-            which = f"Snapshot {self._firsts[what, why]}"
+        for (what, why), (first, count) in self._remarks.items():
+            which = f"Snapshot {first}"
             if count > 1:
                 which += f" and {counted(count - 1, 'other')}"
             yield as_flags(f"{which} ({what}): {why}.")
@@ -86,8 +83,7 @@ class Report:
         count = len(found.angles_deg)
         if not count or found.status == "crowded":
             remark = ("no target", found.why_empty) if found.why_empty else ("crowded", _CROWDED)
-            self._counts[remark] += 1
-            self._firsts.setdefault(remark, self.snapshots)
+            self._remarks.setdefault(remark, [self.snapshots, 0])[1] += 1
         self.snapshots += 1
         self.targets += count
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import typer
 
 from thadmm_cli.arrays import ARRAY_FLAGS, OWN_ARRAY, chosen_array, describe, model_flag
-from thadmm_cli.command import SEED, option, with_flags
+from thadmm_cli.command import SEED, flag_table, option, with_flags
 from thadmm_cli.console import counted, note, numbers, swept
 from thadmm_cli.outputs import check_outputs
 from thadmm_cli.raw_scenes import RAW_FLAGS, is_raw, simulate_capture
@@ -17,24 +17,28 @@ if TYPE_CHECKING:
     from thadmm.arrays.planar import Array
 
 _SUFFIXES = ".npy", ".npz", ".csv", ".json"
+_SCENE_FLAGS = flag_table(
+    None,
+    {
+        "--angles LIST": "The targets' angles in degrees, such as -20,5.5; by default random.",
+        "--elevations LIST": "For a planar array: one elevation in degrees per angle; by default 0.",
+        "--amplitudes LIST": "One linear magnitude per angle, by default 1; phases are random.",
+        "--targets LIST": "How many random targets: N or FEWEST,MOST.",
+        "--sweep LIST": "A turntable's sweep: one snapshot of one reflector at each angle, as in "
+        "-60:60:2.",
+        "--save-noise-power": "Save each snapshot's noise power, for 'estimate' to use.",
+        "--uncalibrated": "Give each antenna random errors of 0.7 dB and 15 degrees, the same for "
+        "the same --seed.",
+    },
+)
 
 
-@with_flags(ARRAY_FLAGS, RAW_FLAGS)
+@with_flags(_SCENE_FLAGS, ARRAY_FLAGS, RAW_FLAGS)
 def simulate(
     output: Path | None = option(
         "--output -o FILE",
         ".npy, .npz (with the truth), .csv or .json; by default JSON on standard output.",
     ),
-    angles: str | None = option(
-        "--angles LIST", "The targets' angles in degrees, such as -20,5.5; by default random."
-    ),
-    elevations: str | None = option(
-        "--elevations LIST", "For a planar array: one elevation in degrees per angle; by default 0."
-    ),
-    amplitudes: str | None = option(
-        "--amplitudes LIST", "One linear magnitude per angle, by default 1; phases are random."
-    ),
-    targets: str | None = option("--targets LIST", "How many random targets: N or FEWEST,MOST."),
     law: Literal["uniform", "paper"] = option(
         "--law uniform|paper", "How random targets are spread.", "uniform"
     ),
@@ -44,18 +48,7 @@ def simulate(
         20,
     ),
     count: int = option("--count -n N", "Snapshots.", 1, min=1, max=10**9),
-    save_noise_power: bool = option(
-        "--save-noise-power", "Save each snapshot's noise power, for 'estimate' to use."
-    ),
     seed: int = SEED,
-    sweep: str | None = option(
-        "--sweep LIST",
-        "A turntable's sweep: one snapshot of one reflector at each angle, as in -60:60:2.",
-    ),
-    uncalibrated: bool = option(
-        "--uncalibrated",
-        "Give each antenna random errors of 0.7 dB and 15 degrees, the same for the same --seed.",
-    ),
     coupling_db: float | None = option(
         "--coupling-db DB", "With --uncalibrated: the coupling between neighbours, such as -17."
     ),
@@ -79,42 +72,46 @@ def simulate(
     import thadmm
     from thadmm.models.catalogue import DEFAULT_MODEL
 
-    if not uncalibrated and (coupling_db is not None or bend_deg):
+    if not flags["uncalibrated"] and (coupling_db is not None or bend_deg):
         raise typer.BadParameter("--coupling-db and --bend-deg need --uncalibrated")
     faults: dict[str, Any] = {"coupling_db": coupling_db, "bend_deg": bend_deg, "seed": seed}
-    flags["uncalibrated"] = uncalibrated
     if is_raw(output, flags):
-        scene = {"angles": angles, "elevations": elevations, "amplitudes": amplitudes}
-        unused = {"targets": targets, "law": law != "uniform", "count": count > 1}
-        unused |= {"save_noise_power": save_noise_power, "sweep": sweep}
-        return simulate_capture(output, flags | scene | unused, snr_db=snr_db, **faults)
+        unused = {"law": law != "uniform", "count": count > 1}
+        return simulate_capture(output, flags | unused, snr_db=snr_db, **faults)
+    angles, targets, sweep = flags["angles"], flags["targets"], flags["sweep"]
     if sweep and (angles or targets or count > 1):
         raise typer.BadParameter("--sweep takes the place of --angles, --targets and --count")
-    if (angles and targets) or ((amplitudes or elevations) and not angles):
+    if (angles and targets) or ((flags["amplitudes"] or flags["elevations"]) and not angles):
         raise typer.BadParameter(
             "give --angles, with any --elevations and --amplitudes, or --targets"
         )
     if angles and law != "uniform":
         raise typer.BadParameter("--law spreads random targets; leave out --angles")
-    _check_output(output, flags, save_noise_power=save_noise_power)
+    check_outputs([flags["model"]], other=[output])
+    if output and output.suffix.lower() not in _SUFFIXES:
+        raise typer.BadParameter(
+            f"--output must end in .npy, .npz, .csv or .json, not '{output.name}'"
+        )
+    if output and output.suffix.lower() == ".npy" and flags["save_noise_power"]:
+        raise typer.BadParameter("an .npy file has no room for --save-noise-power; use .npz")
     model = model_flag(flags) or DEFAULT_MODEL
     name, array = chosen_array(flags, model, flags["spacing"])
     if sweep:
         turned = [[angle] for angle in swept(sweep, "--sweep")]
         scenes = thadmm.observe_angles(array, turned, snr_db=snr_db, seed=seed)
     elif angles:
-        scenes = _placed(array, (angles, elevations, amplitudes), snr_db, count, seed)
+        scenes = _placed(array, flags, snr_db, count, seed)
     else:
         span = numbers(targets, "--targets", int) if targets else [1, _most_targets(model, array)]
         scenes = thadmm.simulate(
             array, count, targets=(span[0], span[-1]), snr_db=snr_db, law=law, seed=seed
         )
-    if uncalibrated:
+    if flags["uncalibrated"]:
         scenes = thadmm.uncalibrated(scenes, **faults)
     settings: dict[str, Any] = {}
     if flags["spacing"] is not None:
         settings["spacing"] = array.spacing
-    if save_noise_power:
+    if flags["save_noise_power"]:
         if not scenes.noise_power.all():
             raise typer.BadParameter("there is no noise for --save-noise-power")
         settings["noise_power"] = scenes.noise_power.squeeze().tolist()
@@ -129,32 +126,24 @@ def simulate(
     )
 
 
-def _check_output(output: Path | None, flags: dict[str, Any], *, save_noise_power: bool) -> None:
-    check_outputs([flags["model"]], other=[output])
-    if output and output.suffix.lower() not in _SUFFIXES:
-        raise typer.BadParameter(
-            f"--output must end in .npy, .npz, .csv or .json, not '{output.name}'"
-        )
-    if output and output.suffix.lower() == ".npy" and save_noise_power:
-        raise typer.BadParameter("an .npy file has no room for --save-noise-power; use .npz")
-
-
 def _most_targets(model: str, array: "Array") -> int:
     return max(1, min(3, array.size // 3)) if model == OWN_ARRAY else describe(model)[1].max_targets
 
 
 def _placed(
-    array: "Array", flags: tuple[str, str | None, str | None], snr_db: float, count: int, seed: int
+    array: "Array", flags: dict[str, Any], snr_db: float, count: int, seed: int
 ) -> "Scenes":
     """Targets at the flags' angles, elevations and magnitudes."""
     import numpy as np
 
     from thadmm import observe_angles
 
-    angles = np.array(numbers(flags[0], "--angles"))
-    elevations = np.array(numbers(flags[1], "--elevations")) if flags[1] else np.zeros(len(angles))
-    sizes = np.array(numbers(flags[2], "--amplitudes")) if flags[2] else np.ones(len(angles))
-    if flags[1] and len(array.axes) == 1:
+    angles = np.array(numbers(flags["angles"], "--angles"))
+    elevations, sizes = (
+        np.array(numbers(flags[name], f"--{name}") if flags[name] else [usual] * len(angles))
+        for name, usual in (("elevations", 0.0), ("amplitudes", 1.0))
+    )
+    if flags["elevations"] and len(array.axes) == 1:
         raise typer.BadParameter("a linear array measures no elevation; leave out --elevations")
     if not len(angles) == len(elevations) == len(sizes) or not np.isfinite(sizes).all():
         raise typer.BadParameter("each of --angles needs one finite amplitude, and one elevation")

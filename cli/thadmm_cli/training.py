@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument
 
-from thadmm_cli.arrays import ARRAY_FLAGS, own_array
-from thadmm_cli.command import Flags, option, with_flags
+from thadmm_cli.arrays import own_array
+from thadmm_cli.command import flag_table, given, option, with_flags
 from thadmm_cli.console import as_flags, note, print_table, progress_bar, warm_up
 from thadmm_cli.options import option_flags, option_values
 from thadmm_cli.outputs import check_outputs, check_suffix
@@ -23,29 +24,29 @@ if TYPE_CHECKING:
 
 # Between two lines of progress in a log: often enough to show life, and an hour takes 360 lines.
 _PROGRESS_SECONDS = 10
+_ARRAY = flag_table(
+    "Your own array",
+    {
+        "--positions LIST": "Each channel's place along the array, such as 0,1,4,6.",
+        "--heights LIST": "For a planar array: each channel's height, in the same unit.",
+        "--spacing NUMBER": "Wavelengths per unit of position: 0.257 for millimetres at 77 GHz. "
+        "[default: 0.5]",
+    },
+)
 
 
+@with_flags(_ARRAY)
 def train(
     recipe: Annotated[
         str | None, Argument(help="A TOML file, or a shipped recipe such as sla20 or tlista.")
     ] = None,
-    positions: str | None = option(
-        "--positions LIST", "In place of a recipe: one position per channel, such as 0,1,4,6."
-    ),
-    spacing: float | None = option(
-        "--spacing NUMBER",
-        "Wavelengths per unit of position: 0.257 for millimetres at 77 GHz.",
-        show_default="0.5",
-    ),
     output: Path | None = option(
         "--output -o FILE", "A checkpoint, or an .onnx model with its checkpoint beside it."
     ),
     seed: int | None = option("--seed N", "Replaces the recipe's seed.", min=0),
     device: str = option("--device NAME", "A torch device, such as cuda.", "cpu"),
     threads: int = option("--threads N", "CPU threads.", 1, min=1),
-    heights: str | None = option(
-        "--heights LIST", "For a planar array: each channel's height, in the same unit."
-    ),
+    **flags: Any,
 ) -> None:
     """Train a network for your own array, or by a recipe. Needs the 'train' extra.
 
@@ -63,10 +64,10 @@ def train(
     from thadmm_training.defaults import recipe_for
     from thadmm_training.recipe import Recipe
 
-    array = None if recipe else own_array(positions, heights, spacing)
+    array = None if recipe else own_array(flags, flags["spacing"])
     if array:
         plan = recipe_for(array)
-    elif recipe and not positions and heights is None and spacing is None:
+    elif recipe and not given(flags, _ARRAY):
         plan = Recipe.load(recipe)
     else:
         raise typer.BadParameter(
@@ -145,13 +146,7 @@ _BUILT_IN = (
 )
 
 
-def _built_in_flags() -> Flags:
-    return option_flags(_BUILT_IN, "Built into the file, with --angles")
-
-
-@with_flags(
-    {name: ARRAY_FLAGS[name] for name in ("positions", "heights", "spacing")}, _built_in_flags
-)
+@with_flags(_ARRAY, partial(option_flags, _BUILT_IN, "Built into the file, with --angles"))
 def export(
     model: Annotated[
         str | None,
@@ -190,11 +185,11 @@ def export(
 
     if (model is None) == (flags["positions"] is None):
         raise typer.BadParameter("give either a model or a checkpoint, or else --positions")
-    array = own_array(flags["positions"], flags["heights"], flags["spacing"])
-    given: dict[str, Any] = option_values(flags) | {"batch": batch, "quality": quality or None}
+    array = own_array(flags, flags["spacing"])
+    values: dict[str, Any] = option_values(flags) | {"batch": batch, "quality": quality or None}
     if array:
-        del given["spacing"]
-    built_in = {name: value for name, value in given.items() if value is not None}
+        del values["spacing"]
+    built_in = given(values, values)
     if built_in and not angles:
         raise typer.BadParameter(
             as_flags(
