@@ -1,6 +1,7 @@
 """SIGTERM ends the service within its limit, whatever its clients do."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -56,13 +57,13 @@ def test_the_port_closes_accepted_work_finishes_and_a_stalled_reader_is_cut(work
 
 # The second worker to reach a step of its start says so, and stays there.
 STALLING = """
-import pathlib, sys, time
+import os, pathlib, time
 
 def stall(*_):
     try:
         pathlib.Path("first").touch(exist_ok=False)
     except FileExistsError:
-        pathlib.Path("second").touch()
+        pathlib.Path("second").write_text(str(os.getpid()))
         time.sleep(60)
 
 if __name__ == "__main__":
@@ -80,7 +81,7 @@ STEPS = {
 
 
 @pytest.mark.parametrize("step", STEPS)
-def test_a_worker_that_is_still_starting_does_not_hold_the_port_open(step, tmp_path):
+def test_a_worker_that_is_slow_to_start_is_spared_and_holds_no_port_open(step, tmp_path):
     (tmp_path / "stalling.py").write_text(STALLING % STEPS[step])
     flags = ["serve", "--host", "127.0.0.1", "--port", str(port := free_port()), "--workers", "2"]
     command = [sys.executable, "stalling.py", *flags, "--shutdown-timeout", "30"]
@@ -88,6 +89,8 @@ def test_a_worker_that_is_still_starting_does_not_hold_the_port_open(step, tmp_p
         while not (tmp_path / "second").exists():
             assert server.process.poll() is None
             time.sleep(0.02)
+        time.sleep(6 if step == "imports" else 0.1)  # uvicorn takes 5 s of silence for a hang.
+        os.kill(int((tmp_path / "second").read_text()), 0)  # Raises if it has been killed.
         server.process.terminate()
         wait_until_refused(server)
         assert server.process.wait(8) == 0
