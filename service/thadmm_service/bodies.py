@@ -1,17 +1,16 @@
 """Request and reply bodies on the wire, with bounds on their size and on their time."""
 
 import asyncio
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
+from dataclasses import dataclass, field
 
 from starlette.requests import Request
 from starlette.responses import Response
-from starlette.types import Receive, Scope, Send
+from starlette.types import Send
 
 from thadmm_service.refusal import Refusal
 from thadmm_service.settings import Settings
 
-# Bytes that are cheap to parse; chosen, and enough for the JSON of one snapshot of any model.
-SMALL_BODY = 2**16
 # Our connections set this key of the scope. Such a body needs no timer, which would slow each request.
 BODY_ARRIVED = "thadmm.body_arrived"
 # Chosen so that a long reply lets other requests in, at few writes: 100 for the largest spectra.
@@ -66,27 +65,22 @@ class Uploads:
         return Refusal(413, f"the body is over the limit of {self._limit} bytes; send it in parts")
 
 
-class PiecewiseResponse(Response):
-    """Sends its pieces as fast as the client reads them, and gives up on one that stops reading."""
+@dataclass(frozen=True)
+class Reply:
+    """A batch's reply, in pieces."""
 
-    def __init__(
-        self,
-        pieces: list[bytes | memoryview],
-        media_type: str,
-        headers: dict[str, str],
-        timeout: float,
-    ) -> None:
-        length = {"content-length": str(sum(map(len, pieces)))}
-        super().__init__(None, 200, headers | length, media_type)
-        self._pieces, self._timeout = pieces, timeout
+    pieces: list[bytes | memoryview]
+    media_type: str = "application/json"
+    headers: dict[str, str] = field(default_factory=dict)
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
-        with suppress(TimeoutError):
-            async with asyncio.timeout(self._timeout):
-                for piece in self._pieces:
-                    for start in range(0, len(piece), _BYTES_PER_WRITE):
-                        part = bytes(piece[start : start + _BYTES_PER_WRITE])
-                        await send({"type": "http.response.body", "body": part, "more_body": True})
-                        await asyncio.sleep(0)
-                await send({"type": "http.response.body", "body": b""})
+    async def write(self, send: Send) -> None:
+        """Send it as fast as the client reads."""
+        length = {"content-length": str(sum(map(len, self.pieces)))}
+        headers = Response(None, 200, self.headers | length, self.media_type).raw_headers
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        for piece in self.pieces:
+            for start in range(0, len(piece), _BYTES_PER_WRITE):
+                part = bytes(piece[start : start + _BYTES_PER_WRITE])
+                await send({"type": "http.response.body", "body": part, "more_body": True})
+                await asyncio.sleep(0)
+        await send({"type": "http.response.body", "body": b""})

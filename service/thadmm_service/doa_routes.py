@@ -11,22 +11,23 @@ from fastapi import APIRouter, Request, Response
 from numpy.typing import NDArray
 
 from thadmm import Estimate, Estimator, InputError
-from thadmm.arrays.grid import MAX_CHANNELS
 from thadmm.estimation.hidden import hidden_advice
 from thadmm.estimation.options import Options
 from thadmm_service import forms, schemas
 from thadmm_service.batch_bodies import open_batch
-from thadmm_service.bodies import SMALL_BODY
+from thadmm_service.bodies import Reply
 from thadmm_service.openapi import json_response, operation
 from thadmm_service.parsing import convert, decode_with_gaps, query_values
 from thadmm_service.refusal import REPLY_HEADERS, Refusal, wording
-from thadmm_service.state import BatchResponse, Reply, Service, server_timing
+from thadmm_service.state import BatchResponse, Service, server_timing
 
 # Chosen to keep a reply with spectra to about 25 MB.
 _MOST_BINS_PER_REPLY = 2**18
 # Bins times channels. Chosen, since larger spectra would hold up the event loop for milliseconds.
 # Of the shipped models, only mmwcas has more.
 _MOST_PRODUCTS_ON_LOOP = 2**17
+# A calibration with the largest response, of 256 channels and degree 10, has 195,000 numbers.
+_MOST_NUMBERS = 200_000
 
 router = APIRouter(tags=["estimate"])
 _encode = msgspec.json.Encoder().encode
@@ -126,7 +127,7 @@ async def models(request: Request) -> Response:
 
 def _read_single(request: Request, body: bytes) -> schemas.DoaRequest:
     # Parsing runs on the event loop, so first rule out what cannot be one snapshot and a response.
-    if len(body) > SMALL_BODY and body.count(b",") > 200 * MAX_CHANNELS:
+    if body.count(b",") > _MOST_NUMBERS:
         fault = "the body has too many samples for one snapshot; send several to /v1/doa/batch"
         hint = ", or check the size of the calibration's response" if b'"response"' in body else ""
         raise Refusal(422, fault + hint)

@@ -11,7 +11,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from thadmm.errors import ThadmmError
+from thadmm.errors import ThadmmError, UnpacksTooLarge
 from thadmm_service.doa_routes import doa
 from thadmm_service.refusal import Refusal
 from thadmm_service.state import Service
@@ -73,8 +73,11 @@ class Gate:
             # Routing would add half again to a single request, so this one goes straight in.
             respond = await doa(Request(scope, receive)) if hot else self._app
             await respond(scope, receive, noting)
-        except (Refusal, ThadmmError) as error:
-            await Refusal.of(error).response(scope)(scope, receive, noting)
+        except Refusal as refusal:
+            await refusal.response(scope)(scope, receive, noting)
+        except ThadmmError as error:  # The core's errors are about what the request holds.
+            code = 413 if isinstance(error, UnpacksTooLarge) else 422
+            await Refusal(code, error.marked).response(scope)(scope, receive, noting)
         finally:
             route = "/v1/doa" if hot else getattr(scope.get("route"), "path", "other")
             self._metrics.requests(route, status).inc()

@@ -13,11 +13,12 @@ from thadmm.errors import spell
 from thadmm.estimation.options import Options
 from thadmm_service import inference_schemas as protocol
 from thadmm_service import tensors
+from thadmm_service.bodies import Reply
 from thadmm_service.openapi import json_response, operation, probe
 from thadmm_service.parsing import convert, query_values
 from thadmm_service.refusal import Refusal
 from thadmm_service.schemas import Choices
-from thadmm_service.state import BatchResponse, Reply, Service
+from thadmm_service.state import BatchResponse, Service
 
 _VERSION = "1"
 
@@ -35,22 +36,15 @@ def _model(request: Request) -> Estimator:
 async def model_metadata(request: Request) -> Response:
     """A model's inputs and outputs. An input may also be FP64 or INT16."""
     model = _model(request)
-    outputs = tensors.outputs_of(model.empty_frame(0, Options()))
-    return json_response(
-        protocol.ModelMetadata(
-            model.name,
-            [_VERSION],
-            "thadmm",
-            [
-                protocol.TensorInfo("snapshots", "FP32", [-1, model.array.size, 2]),
-                protocol.OptionalInfo("noise_power", "FP32", [-1]),
-            ],
-            [
-                protocol.TensorInfo(name, tensors.datatype(x), [-1, -1, 2][: x.ndim])
-                for name, x in outputs.items()
-            ],
-        )
-    )
+    inputs = [
+        protocol.TensorInfo("snapshots", "FP32", [-1, model.array.size, 2]),
+        protocol.OptionalInfo("noise_power", "FP32", [-1]),
+    ]
+    outputs = [
+        protocol.TensorInfo(name, tensors.datatype(x), [-1, -1, 2][: x.ndim])
+        for name, x in tensors.outputs_of(model.empty_frame(0, Options())).items()
+    ]
+    return json_response(protocol.ModelMetadata(model.name, [_VERSION], "thadmm", inputs, outputs))
 
 
 async def model_ready(request: Request) -> Response:
@@ -92,23 +86,13 @@ async def server_metadata() -> Response:
     )
 
 
-for _path, _names in [
-    ("/v2/models/{name}", ["name"]),
-    ("/v2/models/{name}/versions/{version}", ["name", "version"]),
-]:
-    router.get(_path, **operation(protocol.ModelMetadata, path=_names))(model_metadata)
-    probe(router, f"{_path}/ready", dict[str, str | bool], _names)(model_ready)
-    router.post(
-        f"{_path}/infer",
-        **operation(
-            protocol.InferReply,
-            body=protocol.InferRequest,
-            query=Choices,
-            path=_names,
-            binary=True,
-            binary_reply=True,
-        ),
-    )(infer)
+_INFER = operation(
+    protocol.InferReply, body=protocol.InferRequest, query=Choices, binary=True, binary_reply=True
+)
+for _path in "/v2/models/{name}", "/v2/models/{name}/versions/{version}":
+    router.get(_path, **operation(protocol.ModelMetadata))(model_metadata)
+    probe(router, f"{_path}/ready", dict[str, str | bool])(model_ready)
+    router.post(f"{_path}/infer", **_INFER)(infer)
 
 
 def _open(

@@ -27,8 +27,8 @@ class InputParameters(Struct):
     binary_data_size: Length | None = None
 
 
-class InputHead(Struct, kw_only=True):
-    """An input tensor without its data."""
+class InferInput(Struct):
+    """`data` is flat or nested, in row-major order."""
 
     name: Literal["snapshots", "noise_power"]
     shape: Annotated[
@@ -36,11 +36,6 @@ class InputHead(Struct, kw_only=True):
     ]
     datatype: Literal["FP32", "FP64", "INT16"]
     parameters: InputParameters | None = None
-
-
-class InferInput(InputHead, kw_only=True):
-    """`data` is flat or nested, in row-major order."""
-
     data: list[float | list[float | list[float]]] | None = None
 
 
@@ -71,16 +66,11 @@ class InferParameters(Choices, kw_only=True):
     headers: dict[str, Any] | None = None
 
 
-class RequestHead(Struct, kw_only=True):
-    """A request without its inputs."""
+class InferRequest(Struct, kw_only=True):
+    """A batch of snapshots, and perhaps the noise power of each."""
 
     id: str | None = None
     outputs: Annotated[list[RequestedOutput], Meta(max_length=len(OUTPUTS))] | None = None
-
-
-class InferRequest(RequestHead, kw_only=True):
-    """A batch of snapshots, and perhaps the noise power of each."""
-
     inputs: Annotated[list[InferInput], Meta(min_length=1, max_length=2)]
     parameters: InferParameters | None = None
 

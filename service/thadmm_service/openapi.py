@@ -1,6 +1,7 @@
 """The OpenAPI document. Routes read their own bodies, so they declare their types here."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable
 from typing import Any
 
 import msgspec
@@ -11,6 +12,7 @@ from thadmm_service.schemas import Error
 
 _REFERENCE = "#/components/schemas/{name}"
 _BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+_IN_PATH = {"in": "path", "required": True, "schema": {"type": "string"}}
 
 _components: dict[str, Any] = {}
 
@@ -49,7 +51,6 @@ def operation(
     *,
     body: Any = None,
     query: type[msgspec.Struct] | None = None,
-    path: Sequence[str] = (),
     binary: bool = False,
     binary_reply: bool = False,
 ) -> dict[str, Any]:
@@ -59,11 +60,7 @@ def operation(
         "4XX": {"description": "Refused; `error` names the cause", "content": _json(Error)},
         503: {"description": "Busy or not ready; see Retry-After", "content": _json(Error)},
     }
-    parameters = [
-        {"name": name, "in": "path", "required": True, "schema": {"type": "string"}}
-        for name in path
-    ]
-    extra: dict[str, Any] = {"parameters": parameters + (_query_parameters(query) if query else [])}
+    extra: dict[str, Any] = {"parameters": _query_parameters(query) if query else []}
     if body:
         extra["requestBody"] = {
             "required": True,
@@ -72,11 +69,9 @@ def operation(
     return {"responses": responses, "openapi_extra": extra}
 
 
-def probe(
-    router: APIRouter, route: str, reply: Any, path: Sequence[str] = ()
-) -> Callable[[Any], Any]:
+def probe(router: APIRouter, route: str, reply: Any) -> Callable[[Any], Any]:
     """A decorator for a health check: it answers GET, and HEAD, which load balancers send."""
-    get = router.get(route, **operation(reply, path=path))
+    get = router.get(route, **operation(reply))
     return lambda endpoint: router.head(route, include_in_schema=False)(get(endpoint))
 
 
@@ -95,13 +90,13 @@ def _examples(model: Estimator) -> dict[str, Any]:
 
 
 def complete(document: dict[str, Any], model: Estimator, *, api_key: bool) -> dict[str, Any]:
-    """Add the named types, the API key if one is set, and for each route a request to `model`."""
+    """Add the named types, the API key if one is set, and the paths and examples for `model`."""
     document["components"], examples = {"schemas": _components}, _examples(model)
     for route, methods in document["paths"].items():
         for described in methods.values():
-            for parameter in described.get("parameters", ()):
-                if parameter["in"] == "path":
-                    parameter["example"] = examples[parameter["name"]]
+            for place, name in enumerate(re.findall(r"{(\w+)}", route)):
+                parameter = _IN_PATH | {"name": name, "example": examples[name]}
+                described["parameters"].insert(place, parameter)
             if body := described.get("requestBody"):
                 body["content"]["application/json"]["example"] = examples[route.split("/")[-1]]
     if api_key:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from starlette.responses import Response
 from starlette.types import Scope
 
-from thadmm.errors import ThadmmError, UnpacksTooLarge, spell
+from thadmm.errors import spell
 
 # A route may keep headers under this key of the scope, which a refusal then carries too.
 REPLY_HEADERS = "thadmm.reply_headers"
@@ -30,13 +30,6 @@ class Refusal(Exception):
     def busy(cls, what: str) -> "Refusal":
         """The backlog is full."""
         return cls(503, f"the service is busy: {what}; retry in a moment", {"Retry-After": "1"})
-
-    @classmethod
-    def of(cls, error: "Refusal | ThadmmError") -> "Refusal":
-        """The core's errors are about what the request holds."""
-        if isinstance(error, Refusal):
-            return error
-        return cls(413 if isinstance(error, UnpacksTooLarge) else 422, error.marked)
 
     def response(self, scope: Scope) -> Response:
         """ASCII JSON, so that no text quoted from the request can break the reply."""

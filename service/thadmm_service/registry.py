@@ -6,7 +6,6 @@ from typing import Any
 
 from thadmm import SHIPPED_MODELS, Estimator, InputError, load_calibration
 from thadmm.errors import spell
-from thadmm.estimation.engines import Engine
 from thadmm.estimation.options import Options
 from thadmm.estimation.snapshots import wrong_length
 from thadmm.models.catalogue import ALIASES, SHIPPED_LAYOUTS, model_path
@@ -27,8 +26,10 @@ class Registry:
             if own.setdefault(model.name, model) is not model:
                 raise InputError(f"two models are named '{model.name}'; rename {model_path(path)}")
         self.own = list(own.values())
+        # The fused engine cannot run the paper's network, which is no cause for a warning.
+        engine = "auto" if settings.engine == "fused" else settings.engine
         self.models = {
-            name: own.get(name) or _load_shipped(name, settings.engine)
+            name: own.get(name) or Estimator.load(name, engine=engine)
             for name in [*SHIPPED_MODELS, *ALIASES]
         } | own
         self.default = settings.default_model
@@ -154,8 +155,3 @@ class Registry:
             for name, model in self.models.items()
             if name not in self._aliases
         ]
-
-
-def _load_shipped(name: str, engine: Engine) -> Estimator:
-    """The fused engine cannot run the paper's network, which is no cause for a warning."""
-    return Estimator.load(name, engine="auto" if engine == "fused" else engine)

@@ -1,15 +1,16 @@
 """What the routes share, and the path that every batch takes."""
 
+import asyncio
 import time
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, field
+from contextlib import suppress
 
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from thadmm import Estimator
-from thadmm_service.bodies import PiecewiseResponse, Uploads
+from thadmm_service.bodies import Reply, Uploads
 from thadmm_service.metrics import Metrics
 from thadmm_service.refusal import Refusal
 from thadmm_service.registry import Registry
@@ -49,15 +50,6 @@ class Service:
         self.metrics.snapshots(model.name).inc(size)
 
 
-@dataclass(frozen=True)
-class Reply:
-    """A batch's reply before it is sent."""
-
-    pieces: list[bytes | memoryview]
-    media_type: str = "application/json"
-    headers: dict[str, str] = field(default_factory=dict)
-
-
 class BatchResponse(Response):
     """Reads, runs and answers a batch when it is sent, so that one slot covers all three."""
 
@@ -75,11 +67,10 @@ class BatchResponse(Response):
             started = time.perf_counter()
             reply = await self._answer(body)
             del body
-            headers = reply.headers | server_timing(started)
-            timeout = service.settings.upload_timeout
-            await PiecewiseResponse(reply.pieces, reply.media_type, headers, timeout)(
-                scope, receive, send
-            )
+            reply.headers.update(server_timing(started))
+            with suppress(TimeoutError):  # The client has stopped reading.
+                async with asyncio.timeout(service.settings.upload_timeout):
+                    await reply.write(send)
 
 
 def server_timing(started: float) -> dict[str, str]:

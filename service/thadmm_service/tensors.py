@@ -18,15 +18,15 @@ _DTYPES = {"FP32": "<f4", "FP64": "<f8", "INT16": "<i2"}
 _ITEMS_PER_CALL = 2**15
 
 
-class _Input(protocol.InputHead, kw_only=True):
-    data: msgspec.Raw = msgspec.field(default_factory=msgspec.Raw)
+class _Input(protocol.InferInput):
+    data: msgspec.Raw = msgspec.field(default_factory=msgspec.Raw)  # type: ignore[assignment]
 
 
-class LazyRequest(protocol.RequestHead, kw_only=True):
+class LazyRequest(protocol.InferRequest, kw_only=True):
     """A request whose tensors and options are not parsed yet."""
 
-    inputs: Annotated[list[_Input], msgspec.Meta(min_length=1, max_length=2)]
-    parameters: dict[str, Any] | None = None
+    inputs: Annotated[list[_Input], msgspec.Meta(min_length=1, max_length=2)]  # type: ignore[assignment]
+    parameters: dict[str, Any] | None = None  # type: ignore[assignment]
 
 
 def split(body: bytes, declared: str | None, gaps: bool) -> tuple[LazyRequest, memoryview]:
