@@ -17,8 +17,8 @@ from thadmm_client._options import Options, left_out, plain_options, take_levels
 from thadmm_client._results import Estimate, Frame
 from thadmm_client._transport import Transport
 
-# A part this large ends well inside the default timeout, and is cheap to repeat.
-_MOST_ROWS = 8192
+# Chosen: a part this large ends well inside the default timeout, and is cheap to repeat.
+_MOST_SNAPSHOTS = 8192
 # A part was too slow or too large, for the service or for a proxy before it.
 _SEND_LESS = 408, 413
 
@@ -70,7 +70,7 @@ class Client:
             url, api_key, timeout, retries, os.fspath(ca_file) if ca_file else None
         )
         self._default_model: str | None = None
-        self._most_bytes = 15 * 2**20
+        self._most_bytes = 15 * 2**20  # The service's default limit, less 1 MiB for the options.
 
     def estimate(
         self,
@@ -234,7 +234,7 @@ class Client:
         parts: list[dict[str, Any]] = []
         done, most_bytes = 0, self._most_bytes
         while done < size or not parts:
-            rows = min(size - done, _MOST_ROWS, max(1, most_bytes // row_bytes))
+            rows = min(size - done, _MOST_SNAPSHOTS, max(1, most_bytes // row_bytes))
             part = {name: values[done : done + rows] for name, values in inputs.items()}
             try:
                 reply = self._transport.send(path, *_wire.infer_request(part, parameters))

@@ -22,9 +22,8 @@ from thadmm_client._errors import (
 )
 
 _RETRIED = 429, 502, 503, 504
-_LONGEST_BACKOFF = 5.0
-# A caller would rather hear of a longer Retry-After than sit it out.
-_LONGEST_RETRY_AFTER = 30.0
+# In seconds, and chosen: a caller would rather hear of a longer Retry-After than sit it out.
+_LONGEST_BACKOFF, _LONGEST_RETRY_AFTER = 5.0, 30.0
 
 
 class Transport:

@@ -1,6 +1,6 @@
 """One attempt to read snapshots: what is wanted, what was assumed, and which options were used."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
@@ -49,15 +49,6 @@ class Attempt:
                 f"`file_channels={stated}` needs `channels` to pick the {self.size} that model "
                 f"'{self.model}' takes"
             )
-
-    def trial(self) -> "Attempt":
-        """An attempt whose notes count only once it is given to `adopt`."""
-        return replace(self, notes=[], used=set())
-
-    def adopt(self, trial: "Attempt") -> None:
-        """Take over what a trial assumed and used."""
-        self.notes.extend(trial.notes)
-        self.used.update(trial.used)
 
     def agrees(self, option: str, *values: str) -> bool:
         """Whether the option has one of these values, and so counts as used."""

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from thadmm.captures import printed_files
-from thadmm.captures.hdf5_files import HDF5_MAGIC, read_hdf5
 from thadmm.captures.json_files import NotJson, read_json
 from thadmm.captures.numbers import decode
 from thadmm.captures.numpy_files import NPY_MAGIC, read_npy, read_npz
 from thadmm.captures.text_files import read_text
 from thadmm.errors import InputError, UnpacksTooLarge
+from thadmm.support.extras import require
 from thadmm.support.matlab_files import is_version_5, read_mat, version_4_size
 
+_HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _ZIP_MAGICS = b"PK\x03\x04", b"PK\x05\x06"
 # What comes along when a file is copied from a manual, or a series from pandas.
 _FENCE = re.compile(r"^(?:```\w*|(?:Name: .*, )?dtype: \w+)$", re.MULTILINE)
@@ -36,7 +37,7 @@ def has_header(content: memoryview) -> bool:
     """Whether the bytes are in a binary format that describes itself."""
     head = bytes(content[:128])
     return (
-        head.startswith((NPY_MAGIC, *_ZIP_MAGICS, b"MATLAB ", HDF5_MAGIC))
+        head.startswith((NPY_MAGIC, *_ZIP_MAGICS, b"MATLAB ", _HDF5_MAGIC))
         or (is_version_5(head) and head[:4].isalpha())
         or 0 < version_4_size(head) <= len(content)
     )
@@ -49,8 +50,11 @@ def read_content(content: memoryview, stream: io.BufferedIOBase, limit: int) -> 
         return Content(read_npy(content))
     if head.startswith(_ZIP_MAGICS):
         return Content(read_npz(stream, limit))
-    if head.startswith(HDF5_MAGIC) or content[512:520] == HDF5_MAGIC:
-        return Content(read_hdf5(stream, limit, matlab=not head.startswith(HDF5_MAGIC)))
+    if head.startswith(_HDF5_MAGIC) or content[512:520] == _HDF5_MAGIC:
+        require("h5py", "a MATLAB v7.3 file")
+        from thadmm.captures.hdf5_files import read_hdf5
+
+        return Content(read_hdf5(stream, limit, matlab=not head.startswith(_HDF5_MAGIC)))
     if is_version_5(head) or version_4_size(head):
         return Content(read_mat(stream, limit))
     if head.startswith(b"MATLAB ") and b"MAT-file" in head:

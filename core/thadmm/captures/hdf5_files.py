@@ -1,17 +1,16 @@
-"""HDF5, and so MATLAB's version 7.3, through h5py."""
+"""HDF5, and so MATLAB's version 7.3, through h5py, which is optional."""
 
 import io
 import math
 from typing import Any
 
+import h5py
 import numpy as np
 
 from thadmm.captures.saved import SETTINGS
 from thadmm.errors import InputError, UnpacksTooLarge
-from thadmm.support.extras import require
 from thadmm.support.matlab_files import DEEPEST, CellArray, matlab_object
 
-HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 # What a visit to one object counts against the limit: links may lead to it any number of times.
 # Chosen, so that the default limit allows 260,000 visits.
 _VISIT_BYTES = 4096
@@ -19,9 +18,6 @@ _VISIT_BYTES = 4096
 
 def read_hdf5(stream: io.BufferedIOBase, limit: int, *, matlab: bool) -> dict[str, Any]:
     """The tree of groups and of the datasets that are stored in the file itself."""
-    require("h5py", "a MATLAB v7.3 file")
-    import h5py
-
     try:
         with h5py.File(stream, "r") as file:
             return _Walk(limit, matlab).group(file, 0)
@@ -38,8 +34,6 @@ class _Walk:
         self.limit, self.matlab, self.size = limit, matlab, 0
 
     def group(self, group: Any, depth: int) -> dict[str, Any]:
-        import h5py
-
         tree = {name: group.attrs[name] for name in SETTINGS if name in group.attrs}
         for name in map(str, group):
             # Other links may lead to other files on this machine.
@@ -48,8 +42,6 @@ class _Walk:
         return tree
 
     def item(self, item: Any, depth: int) -> Any:
-        import h5py
-
         self.count(_VISIT_BYTES)
         if "MATLAB_object_decode" in item.attrs:
             return matlab_object(bytes(item.attrs.get("MATLAB_class", b"object")))

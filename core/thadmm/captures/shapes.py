@@ -139,12 +139,13 @@ def mimo_note(transmitters: int, receivers: int) -> str:
     return f"takes {transmitters} transmitters of {receivers} receivers each for one snapshot"
 
 
-def no_header() -> Ambiguous:
-    """The refusal of real values that pair up in two ways."""
-    return Ambiguous(
-        "holds real columns with no header to say whether I and Q alternate (ambiguous); "
-        "add `iq=alternating` (I Q I Q) or `iq=blocks` (all I, then all Q)"
-    )
+def require_iq(attempt: Attempt) -> None:
+    """Refuse real values that pair up in two ways, unless the option `iq` chooses one."""
+    if not attempt.agrees("iq", "alternating", "blocks"):
+        raise Ambiguous(
+            "holds real columns with no header to say whether I and Q alternate (ambiguous); "
+            "add `iq=alternating` (I Q I Q) or `iq=blocks` (all I, then all Q)"
+        )
 
 
 def split_iq(values: Array, attempt: Attempt) -> Parts:
@@ -179,8 +180,7 @@ def _pair(values: Array, attempt: Attempt, layout: str | None) -> tuple[Array, A
             f"holds real values of shape {shape}, and a snapshot is complex; add "
             "`iq=blocks` if they are a row of I and a row of Q, or `iq=real` if Q is zero"
         )
-    if not attempt.agrees("iq", "alternating", "blocks"):
-        raise no_header()
+    require_iq(attempt)
     if values.ndim == 2 and not _in_rows(shape, attempt, layout, 2):
         values = values.T
     return *split_iq(values, attempt), "rows"

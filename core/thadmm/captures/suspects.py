@@ -14,6 +14,11 @@ _ROUNDING = 2e-3
 # A card's echoes are three times as pure as noise is, and a little purer in the card's order of
 # words than as snapshots. Both are chosen, and only decide a note or the words of an error.
 _LEAST_PURITY, _PURER = 6.0, 1.08
+# In shares of an unsigned word's range, over which uniform values lie 0.29 RMS from its nearer end.
+# All are chosen. Signed values lie nearer than this; a narrower word than 16 bits must be surer.
+_SIGNED_RMS, _NARROW_SIGNED_RMS = 0.2, 0.1
+# 16-bit values this near the middle, or spread more widely, need the option. Others get a note.
+_DOUBTFUL, _CENTRED = 0.1, 0.03
 
 
 def refuse_covariance(real: Array, imag: Array) -> None:
@@ -60,20 +65,20 @@ def unsigned_words(parts: Parts, attempt: Attempt) -> tuple[int, int]:
     # Signed values lie near both ends of the range, and those with an offset around its middle.
     ends = np.sqrt(np.mean(np.minimum(sample, span - sample) ** 2)) / span
     both_ends = ((sample < span / 2).any(axis=1) & (sample >= span / 2).any(axis=1)).any()
-    if ends < (0.2 if span == 2**16 else 0.1 * both_ends):
+    if ends < (_SIGNED_RMS if span == 2**16 else _NARROW_SIGNED_RMS * both_ends):
         attempt.notes.append(
             f"has no negative sample, and some just under {span}; takes them for signed "
             "numbers that were read as unsigned (`unsigned=keep` would not)"
         )
         return span, 0
-    centred = np.abs(sample.mean(axis=1) / span - 0.5).max() < 0.1
-    if span == 2**16 and (centred or sample.std(axis=1).max() > 0.1 * span):
+    off_centre = np.abs(sample.mean(axis=1) / span - 0.5).max()
+    if span == 2**16 and (off_centre < _DOUBTFUL or sample.std(axis=1).max() > _DOUBTFUL * span):
         raise InputError(
             "has only whole numbers from 0 to 65535, as unsigned samples are; add "
             "`unsigned=wrapped` if they are int16 that were read as unsigned, `unsigned=offset` if "
             "their zero is at 32768, or `unsigned=keep`"
         )
-    if np.abs(sample.mean(axis=1) / span - 0.5).max() < 0.03:
+    if off_centre < _CENTRED:
         attempt.notes.append(
             f"has no negative sample, and its I and Q lie around {span // 2}; if that is the "
             "converter's zero, subtract it, or it shows as a target at 0 degrees"

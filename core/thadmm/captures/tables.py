@@ -10,7 +10,7 @@ from thadmm.captures.columns import sample_columns, with_header
 from thadmm.captures.labels import column_axis, row_axis
 from thadmm.captures.names import CHANNEL_ROLES, Label, label_of, labels_of
 from thadmm.captures.parts import CARTESIAN, POLAR, Pairs, joined, names_parts, pair_up
-from thadmm.captures.shapes import arrange, mimo_note, no_header, split_iq
+from thadmm.captures.shapes import arrange, mimo_note, require_iq, split_iq
 from thadmm.captures.suspects import refuse_covariance
 from thadmm.captures.table import Column, Table
 from thadmm.errors import InputError
@@ -207,8 +207,7 @@ def _paired(cube: Array, attempt: Attempt) -> Array:
             "holds real values, and a snapshot is complex; name the columns I and Q, or add "
             "`iq=real` if Q is zero"
         )
-    if not attempt.agrees("iq", "alternating", "blocks"):
-        raise no_header()
+    require_iq(attempt)
     real, imag = split_iq(np.moveaxis(cube, axis, -1), attempt)
     return np.moveaxis(real + 1j * imag, -1, axis)
 

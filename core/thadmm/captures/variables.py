@@ -1,5 +1,7 @@
 """Which of a file's variables hold the snapshots."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from thadmm.captures.attempt import Ambiguous, Array, Attempt, Parts
@@ -25,7 +27,8 @@ def choose(variables: dict[str, Variable], attempt: Attempt) -> Parts:
         if not (arrays := named or [c for c in arrays if c.parent == wanted]):
             raise InputError(f"has no variable {wanted!r:.40} for `variable`. Variables: {listing}")
     outcomes: Outcomes = {}
-    trials = {candidate: attempt.trial() for candidate in arrays}
+    # What a trial assumes and uses counts only if its candidate is chosen.
+    trials = {candidate: replace(attempt, notes=[], used=set()) for candidate in arrays}
     for candidate, trial in trials.items():
         try:
             outcomes[candidate] = read_candidate(candidate, variables, trial)
@@ -58,7 +61,8 @@ def choose(variables: dict[str, Variable], attempt: Attempt) -> Parts:
         names = [n for n in variables if n not in used and n.rpartition(".")[2] not in used]
         if unknown := [f"{name!r:.40}" for name in names if not option_like(name)]:
             attempt.notes.append(f"leaves out what is no option: {', '.join(unknown[:20])}")
-    attempt.adopt(trials[chosen])
+    attempt.notes.extend(trials[chosen].notes)
+    attempt.used.update(trials[chosen].used)
     return outcome
 
 
