@@ -123,28 +123,22 @@ def overload(server: Server, seconds: float) -> bool:
     calm, _ = asyncio.run(load(server, frames, RAW_BATCH, 4, seconds / 4, None))
     capacity = calm.statuses[200] / calm.seconds
     singles = request_bodies(MODEL.array, MODEL.name, MODEL.max_targets)
-    loads = {
-        f"frames of 1,024 at 10 x {capacity:.1f} a second": (
-            frames,
-            RAW_BATCH,
-            64,
-            seconds,
-            10 * capacity,
-        ),
-        "single requests on 800 connections": (singles, "/v1/doa", 800, seconds, None),
-    }
-    passed = True
-    for label, arguments in loads.items():
-        outcome, memory = asyncio.run(load(server, *arguments))
-        early, late = max(memory[: len(memory) // 2]), max(memory[len(memory) // 2 :])
-        served, refused = outcome.statuses[200], outcome.statuses[503]
-        other = outcome.statuses.total() - served - refused
-        passed &= verdict(
-            served > 0 and refused > 0 and other == 0 and late < 1.05 * early,
-            f"overload, {label}: {served:,} served, {refused:,} got 503, {other} got neither; "
-            f"at most {early:.0f} MB in the first half and {late:.0f} MB in the second",
-        )
-    return passed
+    label = f"frames of 1,024 at 10 x {capacity:.1f} a second"
+    passed = held(label, *asyncio.run(load(server, frames, RAW_BATCH, 64, seconds, 10 * capacity)))
+    label = "single requests on 800 connections"
+    return passed & held(label, *asyncio.run(load(server, singles, "/v1/doa", 800, seconds, None)))
+
+
+def held(label: str, outcome: Outcome, memory: list[float]) -> bool:
+    """Whether an overload was served or refused, in a steady amount of memory."""
+    early, late = max(memory[: len(memory) // 2]), max(memory[len(memory) // 2 :])
+    served, refused = outcome.statuses[200], outcome.statuses[503]
+    other = outcome.statuses.total() - served - refused
+    return verdict(
+        served > 0 and refused > 0 and other == 0 and late < 1.05 * early,
+        f"overload, {label}: {served:,} served, {refused:,} got 503, {other} got neither; "
+        f"at most {early:.0f} MB in the first half and {late:.0f} MB in the second",
+    )
 
 
 def latency_beside_batch(server: Server) -> list[float]:
