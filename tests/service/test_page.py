@@ -148,6 +148,16 @@ def page(browser, server):
     return browser
 
 
+def test_the_page_says_what_the_array_error_hid(page, tmp_path):
+    scene = observe_angles(BOARDS["iwr6843isk"].array, [-20, 25], [1, 0.1], snr_db=40, seed=0)
+    np.savez(tmp_path / "pair.npz", snapshots=scene.snapshots, model="iwr6843isk")
+    upload(page, tmp_path / "pair.npz")
+    wait_for_text(page, "notes", "well over the noise")
+    page.execute_script("document.querySelectorAll('details').forEach(one => one.open = true)")
+    page.find_element("name", "array_error_db").send_keys("-24", Keys.TAB)
+    wait_for_angles(page, [-20, 25])
+
+
 def test_a_file_that_is_rewritten_can_be_uploaded_again(page, tmp_path):
     np.save(tmp_path / "cell.npy", cell(-11))
     upload(page, tmp_path / "cell.npy")
