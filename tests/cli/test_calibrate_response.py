@@ -10,7 +10,7 @@ FAULTS = "--uncalibrated --coupling-db -17 --bend-deg 8"
 def test_a_sweep_brings_out_a_weak_target(thadmm):
     thadmm(f"simulate -m ula8 --sweep -40:40:2 --snr-db 45 {FAULTS} -o sweep.npy")
     said = thadmm("calibrate sweep.npy --angles -40:40:2 -m ula8 -o array.json --plot sweep.png")
-    assert "dB, saved\nRemaining" in said and "azimuths from 40 to 60" in said
+    assert "dB, saved" in said.split("  coupling")[1] and "azimuths from 40 to 60" in said
     thadmm(f"simulate -m ula8 --angles -20,25 --amplitudes 1,0.08 --snr-db 40 {FAULTS} -o cell.npy")
     found = json.loads(thadmm("estimate cell.npy -m ula8 --calibration array.json --json"))
     assert found["angles_deg"] == pytest.approx([-20, 25], abs=1)

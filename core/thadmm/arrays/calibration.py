@@ -1,7 +1,6 @@
 """Measuring an array's gains, response and remaining error on a reflector at known angles."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -15,21 +14,10 @@ from thadmm.arrays.calibration_files import (
     save_calibration,
 )
 from thadmm.arrays.dead_channels import find_dead, name_antennas, receivers_of
-from thadmm.arrays.gains import USUAL_ARRAY_ERROR_DB, Calibration, Validation
+from thadmm.arrays.gains import Calibration, decibels
 from thadmm.arrays.planar import Array, without_channels
-from thadmm.arrays.response_fit import (
-    FEWEST_DIRECTIONS,
-    KINDS,
-    MOST_CHANNELS,
-    MOST_CONDITION,
-    NARROWEST_SWEEP,
-    clearly_better,
-    false_target_shares,
-    fit_kind,
-    merge_directions,
-    typical_worst,
-)
-from thadmm.arrays.steering import ArrayResponse, Complex, Floats, direction_cosines, in_wavelengths
+from thadmm.arrays.response_fit import KINDS, with_response
+from thadmm.arrays.steering import Complex, direction_cosines
 from thadmm.errors import InputError
 
 __all__ = [
@@ -40,13 +28,6 @@ __all__ = [
     "load_calibration",
     "save_calibration",
 ]
-
-# A full sweep in degrees: its azimuths and elevations to either side, and its widest step. Chosen to
-# cover what the boards' antennas see; in simulation, steps of 15 leave 15 dB more than steps of 2.
-_WANTED_DEG = 60.0, 20, 5
-# A matrix can also fit mirrored angles or exchanged channels, but the search starts from plane waves.
-# So gains alone must leave less than this. Simulated coupling of -10 dB leaves -7.5 or less.
-_MOST_RESIDUAL_DB = -5.0
 
 
 def calibrate(
@@ -125,7 +106,7 @@ def calibrate(
     dead_antennas = name_antennas(dead & ~ignored, receivers or receivers_of(array))
     found = Calibration(array, gains, decibels(left), dead_channels, None, dead_antennas)
     cosines = direction_cosines(array, f)
-    return _with_response(found, live, aligned / gains[~dead], cosines, response, sign)
+    return with_response(found, live, aligned / gains[~dead], cosines, response, sign)
 
 
 def checked_snapshots(
@@ -176,77 +157,7 @@ def _per_snapshot(degrees: ArrayLike, name: str, snapshots: int) -> NDArray[np.f
     return np.broadcast_to(values, snapshots)
 
 
-def decibels(share: float) -> float:
-    """Of a share of some energy, from -300 to 0."""
-    return float(10 * np.log10(min(max(share, 1e-30), 1)))
-
-
 def _rank_one(rows: Complex) -> tuple[Complex, Complex]:
     """The least-squares fit of the rows by multiples of one row of unit norm, and that row."""
     shape = np.linalg.svd(rows, full_matrices=False)[2][0]
     return np.outer(rows @ shape.conj(), shape), shape
-
-
-def _with_response(
-    found: Calibration, live: Array, aligned: Complex, cosines: Floats, wanted: str, sign: int
-) -> Calibration:
-    """`found`, with what the directions tell. `aligned` are the live channels over their gains."""
-    heard = aligned.any(axis=1)
-    shapes, cosines = merge_directions(aligned[heard], cosines[heard])
-    count, size = len(shapes), found.array.size
-    wide = np.ptp(cosines, axis=0).max() >= NARROWEST_SWEEP
-    if wide:
-        # The gains were fitted to these directions, and suit a new one less well.
-        error = typical_worst(false_target_shares(live, shapes)) * (count + 1) / (count - 1)
-        found = replace(found, array_error_db=decibels(error))
-    obstacles = {
-        f"{FEWEST_DIRECTIONS} or more directions, not {count}": count < FEWEST_DIRECTIONS,
-        "directions that span over 10 degrees": not wide,
-        f"at most {MOST_CHANNELS} channels": size > MOST_CHANNELS,
-        "snapshots that agree with their angles; check those, and `mirror`": (
-            found.residual_db > _MOST_RESIDUAL_DB
-        ),
-    }
-    if need := next((need for need, missing in obstacles.items() if missing), None):
-        if wanted in ("auto", "gains"):
-            return found
-        raise InputError(f"`response={wanted}` needs {need}")
-    alive = np.delete(np.arange(size), found.dead_channels)
-    fits = {k: fit_kind(k, in_wavelengths(found.array), alive, shapes, cosines) for k in KINDS}
-    shares = {kind: false_target_shares(live, fit.errors) for kind, fit in fits.items()}
-    summary = {kind: decibels(typical_worst(values)) for kind, values in shares.items()}
-    summary["gains"] = decibels(error)  # The released figure, which estimates the same.
-    usable = [kind for kind in KINDS if np.linalg.cond(fits[kind].coupling) < MOST_CONDITION]
-    chosen = "gains" if wanted == "auto" else wanted
-    for kind in usable if wanted == "auto" else ():
-        if summary[kind] < summary[chosen] and clearly_better(shares[kind], shares[chosen]):
-            chosen = kind
-    if chosen not in ("gains", *usable):
-        raise InputError("the snapshots give a singular coupling matrix; use `response=gains`")
-    u, w = sign * cosines.T
-    angles = np.degrees(np.arcsin(np.clip([u / np.sqrt(1 - w**2 + 1e-30), w], -1, 1))) + 0.0
-    errors_db = {kind: 10 * np.log10(values) for kind, values in shares.items()}
-    unmeasured_db, fit = max(summary["gains"], USUAL_ARRAY_ERROR_DB), fits[chosen]
-    response = ArrayResponse(fit.coupling, fit.bend, cosines, summary[chosen], unmeasured_db)
-    return replace(
-        found,
-        array_response=None if chosen == "gains" else response,
-        validation=Validation(angles[0], angles[1], errors_db, summary, _further(live, *angles)),
-    )
-
-
-def _further(live: Array, azimuths: Floats, elevations: Floats) -> tuple[str, ...]:
-    """Where the sweep falls short of `_WANTED_DEG`."""
-    reach, height, step = _WANTED_DEG
-    reach, places = min(reach, live.fov_deg[1]), np.unique(azimuths.round()) + 0.0
-    ends = (-reach, places[0]), (places[-1], reach)
-    wanted = [f"azimuths from {low:.0f} to {high:.0f}" for low, high in ends if high - low > step]
-    if (gaps := np.diff(places)).max(initial=0) > step:
-        low, high = places[gaps.argmax() :][:2]
-        wanted.append(
-            f"azimuths in steps of {step} or less, first between {low:.0f} and {high:.0f}"
-        )
-    if len(live.axes) > 1:
-        heights = [side * height for side in (-1, 1) if (side * elevations).max() < height - step]
-        wanted += [f"the same azimuths at an elevation of {degrees}" for degrees in heights]
-    return tuple(wanted)

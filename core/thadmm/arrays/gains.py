@@ -230,6 +230,11 @@ class Calibration:
         )
 
 
+def decibels(share: float) -> float:
+    """Of a share of some energy, from -300 to 0."""
+    return float(10 * np.log10(min(max(share, 1e-30), 1)))
+
+
 def divisors_for(array: Array, gains: ArrayLike, facts: CalibrationFacts) -> NDArray[np.complex128]:
     """The gains that leave the array's own signs in a snapshot. The caller checks their number."""
     divisors = np.asarray(gains, np.complex128)

@@ -8,23 +8,32 @@ direction's errors hide in the others' amplitudes.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from thadmm.arrays.gains import USUAL_ARRAY_ERROR_DB, Calibration, Validation, decibels
 from thadmm.arrays.grid import Grid
 from thadmm.arrays.planar import Array, coordinates
-from thadmm.arrays.steering import Complex, Floats, plane_waves, polynomials
+from thadmm.arrays.steering import (
+    ArrayResponse,
+    Complex,
+    Floats,
+    in_wavelengths,
+    plane_waves,
+    polynomials,
+)
+from thadmm.errors import InputError
 
 KINDS = "gains", "coupling", "direction"
 # Directions within this span of cosines, some 10 degrees, cannot show errors that change with the angle.
-NARROWEST_SWEEP = 0.17
+_NARROWEST_SWEEP = 0.17
 # With one left out, three directions can tell a channel's own gain from its two neighbours' coupling.
-FEWEST_DIRECTIONS = 4
+_FEWEST_DIRECTIONS = 4
 # Chosen to bound the time: a fit holds channels x directions x unknowns complex numbers.
 MOST_CHANNELS, MOST_DIRECTIONS, _NEIGHBOURS = 256, 512, 32
-# A coupling matrix counts as singular from this condition number on. Real ones have under 10.
+# A coupling matrix counts as singular from this condition number on. Chosen: a sound one is near 1.
 MOST_CONDITION = 1e3
 # Directions nearer than this in cosines, 0.7 degrees, are merged, or one would vouch for its twin.
 _SAME_DIRECTION = 0.012
@@ -43,10 +52,16 @@ _FOLDS = 8
 _DECIMALS = 6
 # A richer kind must predict better by this many dB, after this many standard errors are taken off.
 _LEAST_GAIN_DB, _STANDARD_ERRORS = 0.5, 2.0
+# A full sweep in degrees: its azimuths and elevations to either side, and its widest step. Chosen to
+# cover what the boards' antennas see; in simulation, steps of 15 leave 15 dB more than steps of 2.
+_WANTED_DEG = 60.0, 20, 5
+# A matrix can also fit mirrored angles or exchanged channels, but the search starts from plane waves.
+# So gains alone must leave less than this. Simulated coupling of -10 dB leaves -7.5 or less.
+_MOST_RESIDUAL_DB = -5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class _Fit:
     """One kind's fit to N directions: the terms of `ArrayResponse`, and the live channels' errors."""
 
     coupling: Complex
@@ -54,7 +69,74 @@ class Fit:
     errors: Complex
 
 
-def merge_directions(aligned: Complex, cosines: Floats) -> tuple[Complex, Floats]:
+def with_response(
+    found: Calibration, live: Array, aligned: Complex, cosines: Floats, wanted: str, sign: int
+) -> Calibration:
+    """`found`, with what the directions tell. `aligned` are the live channels over their gains."""
+    heard = aligned.any(axis=1)
+    shapes, cosines = _merge_directions(aligned[heard], cosines[heard])
+    count, size = len(shapes), found.array.size
+    wide = np.ptp(cosines, axis=0).max() >= _NARROWEST_SWEEP
+    if wide:
+        # The gains were fitted to these directions, and suit a new one less well.
+        error = (
+            np.quantile(_false_target_shares(live, shapes), _COVERED) * (count + 1) / (count - 1)
+        )
+        found = replace(found, array_error_db=decibels(error))
+    obstacles = {
+        f"{_FEWEST_DIRECTIONS} or more directions, not {count}": count < _FEWEST_DIRECTIONS,
+        "directions that span over 10 degrees": not wide,
+        f"at most {MOST_CHANNELS} channels": size > MOST_CHANNELS,
+        "snapshots that agree with their angles; check those, and `mirror`": (
+            found.residual_db > _MOST_RESIDUAL_DB
+        ),
+    }
+    if need := next((need for need, missing in obstacles.items() if missing), None):
+        if wanted in ("auto", "gains"):
+            return found
+        raise InputError(f"`response={wanted}` needs {need}")
+    alive = np.delete(np.arange(size), found.dead_channels)
+    fits = {k: _fit_kind(k, in_wavelengths(found.array), alive, shapes, cosines) for k in KINDS}
+    shares = {kind: _false_target_shares(live, fit.errors) for kind, fit in fits.items()}
+    summary = {kind: decibels(np.quantile(values, _COVERED)) for kind, values in shares.items()}
+    summary["gains"] = decibels(error)  # The released figure, which estimates the same.
+    usable = [kind for kind in KINDS if np.linalg.cond(fits[kind].coupling) < MOST_CONDITION]
+    chosen = "gains" if wanted == "auto" else wanted
+    for kind in usable if wanted == "auto" else ():
+        if summary[kind] < summary[chosen] and _clearly_better(shares[kind], shares[chosen]):
+            chosen = kind
+    if chosen not in ("gains", *usable):
+        raise InputError("the snapshots give a singular coupling matrix; use `response=gains`")
+    u, w = sign * cosines.T
+    angles = np.degrees(np.arcsin(np.clip([u / np.sqrt(1 - w**2 + 1e-30), w], -1, 1))) + 0.0
+    errors_db = {kind: 10 * np.log10(values) for kind, values in shares.items()}
+    unmeasured_db, fit = max(summary["gains"], USUAL_ARRAY_ERROR_DB), fits[chosen]
+    response = ArrayResponse(fit.coupling, fit.bend, cosines, summary[chosen], unmeasured_db)
+    return replace(
+        found,
+        array_response=None if chosen == "gains" else response,
+        validation=Validation(angles[0], angles[1], errors_db, summary, _further(live, *angles)),
+    )
+
+
+def _further(live: Array, azimuths: Floats, elevations: Floats) -> tuple[str, ...]:
+    """Where the sweep falls short of `_WANTED_DEG`."""
+    reach, height, step = _WANTED_DEG
+    reach, places = min(reach, live.fov_deg[1]), np.unique(azimuths.round()) + 0.0
+    ends = (-reach, places[0]), (places[-1], reach)
+    wanted = [f"azimuths from {low:.0f} to {high:.0f}" for low, high in ends if high - low > step]
+    if (gaps := np.diff(places)).max(initial=0) > step:
+        low, high = places[gaps.argmax() :][:2]
+        wanted.append(
+            f"azimuths in steps of {step} or less, first between {low:.0f} and {high:.0f}"
+        )
+    if len(live.axes) > 1:
+        heights = [side * height for side in (-1, 1) if (side * elevations).max() < height - step]
+        wanted += [f"the same azimuths at an elevation of {degrees}" for degrees in heights]
+    return tuple(wanted)
+
+
+def _merge_directions(aligned: Complex, cosines: Floats) -> tuple[Complex, Floats]:
     """One snapshot of unit norm per direction, so that noise is not taken for an error; and those."""
     distinct, which = np.unique(cosines, axis=0, return_inverse=True)
     radius, count = _SAME_DIRECTION, MOST_DIRECTIONS + 1
@@ -69,9 +151,9 @@ def merge_directions(aligned: Complex, cosines: Floats) -> tuple[Complex, Floats
     return np.array(shapes), np.array([cosines[rows].mean(axis=0) for rows in members])
 
 
-def fit_kind(
+def _fit_kind(
     kind: str, every: Floats, alive: NDArray[np.intp], shapes: Complex, cosines: Floats
-) -> Fit:
+) -> _Fit:
     """`shapes` are snapshots of the channels `alive`, over their gains and their plane waves.
 
     `every` has all M channels' positions in wavelengths, since a dead receiver's antenna still couples.
@@ -84,7 +166,7 @@ def fit_kind(
     expected[:, 0] = 30
     waves = plane_waves(every, -cosines).T
     design = (waves[neighbours] * waves.conj()[alive, None] * expected[..., None]).mT
-    terms = tuple(np.where(np.ptp(cosines, axis=0) < NARROWEST_SWEEP, 1, MOST_DEGREE + 1))
+    terms = tuple(np.where(np.ptp(cosines, axis=0) < _NARROWEST_SWEEP, 1, MOST_DEGREE + 1))
     degrees = np.indices(terms).sum(axis=0).ravel()
     used = (degrees > 0) & (degrees <= MOST_DEGREE) & (kind == "direction")
     sizes = _DECAY ** degrees[used]
@@ -103,7 +185,7 @@ def fit_kind(
     coupling[alive[:, None], neighbours] += near * expected
     bend[np.ix_(used, alive)] = (polynomial * sizes).T
     coupling, bend = coupling.round(_DECIMALS), bend.round(_DECIMALS)
-    return Fit(coupling, bend.reshape(*terms, size) if used.any() else None, errors[..., best].T)
+    return _Fit(coupling, bend.reshape(*terms, size) if used.any() else None, errors[..., best].T)
 
 
 def _regress(design: Complex, shapes: Complex, ridges: Floats) -> Complex:
@@ -121,7 +203,7 @@ def _regress(design: Complex, shapes: Complex, ridges: Floats) -> Complex:
     return np.asarray(vh.conj().mT @ weights)
 
 
-def false_target_shares(live: Array, errors: Complex) -> Floats:
+def _false_target_shares(live: Array, errors: Complex) -> Floats:
     """(N,): the highest beam of each of the (N, M) errors of snapshots of unit energy."""
     # A reflector that stood a little off its stated direction makes no false target.
     basis = np.linalg.qr(np.column_stack([np.ones(live.size), coordinates(live)]))[0]
@@ -129,13 +211,8 @@ def false_target_shares(live: Array, errors: Complex) -> Floats:
     return np.asarray(np.abs(beams).max(axis=1) ** 2 / live.size + 1e-30)
 
 
-def typical_worst(shares: Floats) -> float:
-    """The share that nearly all directions stay under."""
-    return float(np.quantile(shares, _COVERED))
-
-
-def clearly_better(richer: Floats, simpler: Floats) -> bool:
-    """A paired test of two kinds' `false_target_shares` on the same directions."""
+def _clearly_better(richer: Floats, simpler: Floats) -> bool:
+    """A paired test of two kinds' `_false_target_shares` on the same directions."""
     gains_db = 10 * np.log10(simpler / richer)
     doubt = _STANDARD_ERRORS * gains_db.std(ddof=1) / math.sqrt(len(gains_db))
     return bool(gains_db.mean() - doubt > _LEAST_GAIN_DB and richer.mean() < simpler.mean())

@@ -14,11 +14,14 @@ error is `calibration_facts.error_db`, plus the targets' `extra_error` weighted 
 import math
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander2d
 from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from thadmm.arrays.planar import Array
 
 Floats = NDArray[np.float64]
 Complex = NDArray[np.complex128]
@@ -55,25 +58,13 @@ def plane_waves(
     return phasors(2 * np.pi * cycles) if single else np.exp(2j * np.pi * cycles)
 
 
-class Positions(Protocol):
-    """What a response needs of a `LinearArray` or a `PlanarArray`."""
-
-    @property
-    def positions(self) -> Floats:
-        """(M,) or (M, 2)."""
-
-    @property
-    def spacing(self) -> float:
-        """Wavelengths per unit of position."""
-
-
-def in_wavelengths(array: Positions) -> Floats:
+def in_wavelengths(array: "Array") -> Floats:
     """(M, 2): x and z, which is 0 on a line."""
     places = array.positions.reshape(len(array.positions), -1) * array.spacing
     return np.pad(places, [(0, 0), (0, 2 - places.shape[1])])
 
 
-def direction_cosines(array: Positions, frequencies: Floats) -> Floats:
+def direction_cosines(array: "Array", frequencies: Floats) -> Floats:
     """(..., 2) from the array's `frequencies`, which are (...) on a line and (..., 2) on a plane."""
     if array.positions.ndim == 1:
         frequencies = np.stack([frequencies, np.zeros_like(frequencies)], axis=-1)
@@ -175,7 +166,7 @@ class ArrayResponse:
             **{name: np.stack([z.real, z.imag], axis=-1).tolist() for name, z in matrices.items()},
         }
 
-    def factors(self, array: Positions, cosines: ArrayLike) -> Complex:
+    def factors(self, array: "Array", cosines: ArrayLike) -> Complex:
         """What multiplies the ideal steering vectors of `array`: `cosines` (..., 2) give (..., M).
 
         Away from the measured directions they fade to 1, which is gains alone. They are scaled to a mean
@@ -204,7 +195,7 @@ class ArrayResponse:
         beyond = np.min(gaps - steps.clip(max=_DECORRELATION_DISTANCE) / 2, axis=-1)
         return np.asarray(np.clip(beyond / _DECORRELATION_DISTANCE, 0, 1) ** 2)
 
-    def table(self, array: Positions, limits: ArrayLike) -> ResponseTable:
+    def table(self, array: "Array", limits: ArrayLike) -> ResponseTable:
         """For `array`, up to the frequencies `limits`: the `max_frequency` of each axis in use.
 
         :meta private:

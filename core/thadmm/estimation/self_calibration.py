@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from thadmm.arrays.beamformer import Beamformer, energies
-from thadmm.arrays.calibration import checked_snapshots, decibels, live_array
+from thadmm.arrays.calibration import checked_snapshots, live_array
 from thadmm.arrays.dead_channels import find_dead, name_antennas, receivers_of
-from thadmm.arrays.gains import USUAL_ARRAY_ERROR_DB, Calibration
+from thadmm.arrays.gains import USUAL_ARRAY_ERROR_DB, Calibration, decibels
 from thadmm.arrays.planar import Array
 from thadmm.arrays.steering import Complex, Floats
 from thadmm.errors import InputError
