@@ -180,4 +180,6 @@ def test_a_wrong_board_is_noticed_through_errors_of_16_degrees():
 
 
 def test_sound_rooms_aisles_walls_and_people_get_no_warning():
-    assert [seed for seed in range(5000, 5030) if sound_scenes.scene(seed).run().warnings] == []
+    assert [
+        seed for seed in [*range(5000, 5030), 100828] if sound_scenes.scene(seed).run().warnings
+    ] == []

@@ -12,8 +12,9 @@ from thadmm_radar.calibration.pool import CellPool
 from thadmm_radar.radar import Radar
 
 # A cell counts if one wave leaves more than this many array errors, since a ghost takes only a part
-# of that, and under this share; and if at most this part of it lies outside rank one. All chosen.
-_GHOSTLY, _MOST_LEFT, _MOST_OUTSIDE = 1.25, 0.2, 0.1
+# of that, and under this share. At most this part of it may lie outside rank one, and at least that
+# part among channels of one height. All were chosen.
+_GHOSTLY, _MOST_LEFT, _MOST_OUTSIDE, _LEAST_LEVEL = 1.25, 0.2, 0.1, 0.4
 # Cells check each other within so many beam widths, from so many range bins apart. They agree if
 # their errors differ by this share.
 _NEAR_BEAMS, _APART_BINS, _MOST_DIFFERENCE = 0.4, 3, 0.15
@@ -29,13 +30,20 @@ def errors_repeat(cells: CellPool, radar: Radar, array_error: float) -> bool:
         return False
     cells, noise = cells[ghostly], noise[ghostly]
     y = cells.snapshots[:, radar.antennas.channels] * radar.gains.model_signs
-    lone = outside_rank_one(y, radar.antennas.receivers) - noise < _MOST_OUTSIDE * cells.left
-    if lone.sum() < _FEWEST_RANGES:
-        return False
-    y, noise, bins = y[lone][:, radar.gains.live], noise[lone], cells.range_bins[lone]
+    outside, y = outside_rank_one(y, radar.antennas.receivers), y[:, radar.gains.live]
     frequencies = beams.strongest(y)[0]
     aligned = y * beams.steering(-frequencies)
-    errors = aligned / aligned.mean(axis=1, keepdims=True) - 1
+    # A tall target, such as a person, can be of rank one, but only sets each height's amplitude.
+    heights = (radar.antennas.tx_m + radar.antennas.rx_m)[radar.gains.live, 1]
+    level = np.isclose(heights, heights[:, None])
+    errors = (aligned - aligned @ (level / level.sum(axis=0))) / aligned.mean(axis=1, keepdims=True)
+    lone = outside - noise < _MOST_OUTSIDE * cells.left
+    lone &= energies(errors) / y.shape[1] - noise > _LEAST_LEVEL * cells.left
+    if lone.sum() < _FEWEST_RANGES:
+        return False
+    errors, noise, bins, frequencies = (
+        x[lone] for x in (errors, noise, cells.range_bins, frequencies)
+    )
     gaps = np.where(
         np.abs(bins - bins[:, None]) < _APART_BINS, np.inf, beams.distances(frequencies)
     )

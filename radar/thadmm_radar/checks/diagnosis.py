@@ -42,6 +42,11 @@ _SAME_DIRECTION = 0.9
 # tests/radar/sound_scenes.py, for about one false warning in 10,000 scenes per kind.
 _MARGINS = {"order": 1.7, "board": 1.8, "start": 4.0, "length": 3.0}
 _UNLIKELY_BOARD, _EVIDENCE_POWER, _ENOUGH_CHANNELS = 0.15, 0.75, 12
+# Each diagnosis of a run is another chance to be wrong. On those scenes, margins that are larger by
+# this share make that chance about e times smaller.
+_MARGIN_PER_LOG = 0.15
+# A single cell that leaves no more than this raises no doubt: OpenRadar's lone movers leave as much.
+_ORDINARY_SHARE = 0.05
 # Setups whose misfits are this close are both named.
 _TIE = 0.2
 # A wrong start or length leaves no two cells that one wave explains but for this share.
@@ -116,10 +121,10 @@ class _Peaks:
 _Tried = Iterator[tuple[str, float, float, str]]
 
 
-def diagnose(radar: Radar, cube: NDArray[Any], allowed: float = 0.0) -> str | None:
+def diagnose(radar: Radar, cube: NDArray[Any], allowed: float = 0.0, count: int = 1) -> str | None:
     """What fits this frame clearly better than the radar's own setup, if anything does.
 
-    The array is known to leave the `allowed` share of a lone target.
+    The array is known to leave the `allowed` share of a lone target. `count` numbers a run's calls.
     """
     radar = copy.copy(radar)
     radar.remove_static = False  # What stands still is the best evidence.
@@ -131,17 +136,19 @@ def diagnose(radar: Radar, cube: NDArray[Any], allowed: float = 0.0) -> str | No
         plain = radar.extractor.without_response((y * gains).reshape(-1, len(gains)))[0]
         y = plain.reshape(y.shape) / np.where(radar.gains.live, gains, 1)
     own = peaks.misfits(y[None], radar.extractor)[0]
-    if np.exp(own.mean()) < allowed:
+    if np.exp(own.mean()) < allowed or (len(own) == 1 and np.exp(own[0]) < _ORDINARY_SHARE):
         return None
     tried = list[tuple[str, float, float, str]]()
     if own.mean() > np.log(peaks.floor).mean() + min(_MARGINS.values()) / peaks.evidence:
         tried += [*_orders(radar, peaks), *_boards(radar, peaks)]
     if np.sum(own < np.log(2 * peaks.floor + _PLANE_SHARE)) < min(2, len(own)) and not raw.wide:
         tried += [*_starts(radar, peaks, cube, raw), *_lengths(radar, spectra, cube, raw)]
+    stricter = 1 + _MARGIN_PER_LOG * math.log(count)
     winners = sorted(
         (misfit + margin, advice)
         for kind, misfit, evidence, advice in tried
-        if misfit + (margin := _MARGINS[kind] / min(evidence, peaks.evidence)) < own.mean()
+        if misfit + (margin := stricter * _MARGINS[kind] / min(evidence, peaks.evidence))
+        < own.mean()
     )
     if winners:
         return "; or ".join(advice for cost, advice in winners[:2] if cost < winners[0][0] + _TIE)

@@ -9,9 +9,6 @@ from thadmm_radar.radar import Radar
 # Gains whose phasors have a shorter mean than this, as with a spread of 58 degrees, are arbitrary,
 # and so is the direction they give. Chosen.
 _LEAST_COHERENCE = 0.6
-# Coupling of -15 dB leaves 0.03 of a target, and other gains leave half of that or more. These
-# limits were chosen with room to spare; they only decide which advice is given.
-_MOST_COUPLING, _UNMENDED = 0.05, 0.15
 
 COUPLING = (
     "the calibration leaves errors that change with the direction, so there are ghosts. One "
@@ -57,11 +54,8 @@ def arbitrary(given: Radar, radar: Radar) -> str | None:
     )
 
 
-def misfit(fit: GainFit, *, swept: bool) -> str:
+def misfit(fit: GainFit) -> str:
     """The warning that other gains fit better than the user's calibration."""
-    before, after = fit.before.mean(), fit.after.mean()
-    if not swept and before < _MOST_COUPLING and after > _UNMENDED * before:
-        return COUPLING
     errors = np.delete(fit.calibration.gains, fit.calibration.dead_channels)
     return (
         f"the calibration does not fit: the channels are {spread(errors)} from it, so there are "

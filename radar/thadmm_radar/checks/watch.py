@@ -38,6 +38,9 @@ _UNCALIBRATED_SHARE, _LEAST_MISFIT_SHARE = 2e-3, 3e-3
 # A calibration is refuted only by so many phases that agree: three directions on one chip. So many
 # lone targets in each frame count as one more. Both were chosen.
 _LEAST_CHECKS, _MANY_CELLS = 12, 5
+# Other gains must also divide the residual by this, or lower it by that share (14 degrees). On
+# simulated people, whose width looks like a taper of the gains, they reached 2.4 and 0.02.
+_CLEAR_RATIO, _CLEAR_SHARE = 4.0, 0.06
 # A later scene may tell more, so the setup is diagnosed again after so many frames, and then after
 # four times as many. A frame that lost bytes half way fits no setup, so a collapse gets two looks.
 _REPEAT_FRAMES, _LOOKS_PER_COLLAPSE = 256, 2
@@ -61,7 +64,9 @@ class Watch:
         self._latest: tuple[int, Any] | None = None
         self._told, self._changes = set[str](), list[int]()
         self._first: int | None = None
-        self._points = self._seen = self._repeat = self._collapses = self._looks = 0
+        self._points = self._seen = self._repeat = self._collapses = self._looks = (
+            self._diagnoses
+        ) = 0
         self._urgent, self._ahead, self._background = True, False, background
 
     def calibrate(self, frames: StoredSource | Iterable[ArrayLike]) -> None:
@@ -200,8 +205,11 @@ class Watch:
         (number, cube), self._latest = self._latest, None
         self._repeat, self._looks = max(4 * self._seen, _REPEAT_FRAMES), self._looks - collapsed
         schedule.credit -= FIT_COST
+        self._diagnoses += 1
         allowed = self._tolerance if self._swept else 0
-        if advice := diagnosis.diagnose(self._given, single_precision(cube), allowed):
+        if advice := diagnosis.diagnose(
+            self._given, single_precision(cube), allowed, self._diagnoses
+        ):
             when = "" if number == self._first else f"in frame {number}, "
             when = self._when(schedule.since) if collapsed else when
             self.once("setup", self.warnings, when + advice)
@@ -222,16 +230,18 @@ class Watch:
         if self._adapts:
             if fit and gain > tolerance / 2:
                 self._adopt(on_top_of(radar, fit.calibration), since)
-        elif fit and gain > tolerance and _checks(fit, cells, radar) >= _LEAST_CHECKS:
-            self.once(
-                "misfit", self.warnings, self._when(since) + findings.misfit(fit, swept=self._swept)
-            )
+        elif fit and gain > tolerance and _refutes(fit, cells, radar):
+            self.once("misfit", self.warnings, self._when(since) + findings.misfit(fit))
         elif not (radar.extractor.wide or self._swept) and errors_repeat(cells, radar, tolerance):
             self.once("misfit", self.warnings, findings.COUPLING)
         return self.radar is not radar
 
 
-def _checks(fit: GainFit, cells: CellPool, radar: Radar) -> int:
-    """The phases that agree: each direction after the first checks all channels but two."""
+def _refutes(fit: GainFit, cells: CellPool, radar: Radar) -> bool:
+    """Whether the fit is no chance. Each direction after the first checks all channels but two."""
     many = len(fit.before) >= _MANY_CELLS * len(np.unique(cells.frame))
-    return (fit.directions - 1 + many) * (int(radar.gains.live.sum()) - 2)
+    checks = (fit.directions - 1 + many) * (int(radar.gains.live.sum()) - 2)
+    before, after = fit.before.mean(), fit.after.mean()
+    return bool(
+        checks >= _LEAST_CHECKS and before > min(_CLEAR_RATIO * after, after + _CLEAR_SHARE)
+    )
