@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import onnx
 from numpy.typing import NDArray
 
 from thadmm import Estimator, Options, Scenes
@@ -49,11 +48,11 @@ def within(scenes: Scenes) -> Floats:
 
 
 class AnglesGraph:
-    """What `thadmm export --angles` writes with no options, but from any `start`."""
+    """What `thadmm export --angles` writes with no options, or the same from another `start`."""
 
-    def __init__(self, model: Estimator, head: Head, start: Layers | onnx.GraphProto) -> None:
-        self._model = model
-        graph = angles_graph(model.description, start, head)
+    def __init__(self, model: Estimator, start: Layers | None = None) -> None:
+        self._model, head = model, Head.of(model.description, Options())
+        graph = angles_graph(model.description, start or start_of(model.network), head)
         self._session = open_session(graph.SerializeToString(), "the angles graph")
 
     def run(self, inputs: Inputs) -> list[NDArray[Any]]:
@@ -76,7 +75,7 @@ def full_fit(model: Estimator, scenes: Scenes) -> Detection:
     return detection(scenes, frame, within(scenes))
 
 
-def cells(model: Estimator, count: int, seed: int) -> dict[str, Scenes]:
+def cell_kinds(model: Estimator, count: int, seed: int) -> dict[str, Scenes]:
     """Typical cells, weak ones, and last those with a target fewer than the model's most, or pairs."""
     crowd = model.max_targets - (model.max_targets > 2)
     equal = crowd >= 7 and not model.planar
@@ -95,38 +94,33 @@ def _as_text(score: Detection) -> str:
 
 def graphs(model: Estimator, count: int, seed: int) -> dict[str, AnglesGraph]:
     """The head on each start. ADMM is tuned for it, on up to `count` crowded scenes of other seeds."""
-    head, grid = Head.of(model.description, Options()), model.grid
-    *_, practice = cells(model, min(count, _MOST_TO_TUNE_ON), seed + TUNING).values()
+    depth = model.description.layers
+    *_, practice = cell_kinds(model, min(count, _MOST_TO_TUNE_ON), seed + TUNING).values()
 
     def admm(threshold: float, penalty: float) -> AnglesGraph:
-        layers = Layers.untrained(grid, model.description.layers, threshold, penalty)
-        return AnglesGraph(model, head, layers)
+        return AnglesGraph(model, Layers.untrained(model.grid, depth, threshold, penalty))
 
     def tried(threshold: float, penalty: float) -> float:
         return merit(admm(threshold, penalty).score(practice), practice)
 
     return {
-        "the network": AnglesGraph(model, head, start_of(model.network)),
+        "the network": AnglesGraph(model),
         "untrained ADMM": admm(*best_pair(tried)),
         # One step, with a high penalty and no threshold to speak of, is the zero-padded FFT.
-        "the FFT": AnglesGraph(model, head, Layers.untrained(grid, 1, 1e-6, 1e3)),
+        "the FFT": AnglesGraph(model, Layers.untrained(model.grid, 1, 1e-6, 1e3)),
     }
 
 
 def angles_table(models: list[Estimator], scenes: int, seed: int, track: Track = iter) -> Table:
     """Three rows for each model."""
     columns = ["Angles graph", "From untrained ADMM", "From the FFT", "Full fit"]
-    table = Table(
-        "Angles from the ONNX file alone: share found, and ghosts per snapshot",
-        "Model, targets",
-        columns,
-    )
+    title = "Angles from the ONNX file alone: share found, and ghosts per snapshot"
+    table = Table(title, "Model, targets", columns)
     for model in track(models):
-        scorers: list[Callable[[Scenes], Detection]]
-        scorers = [graph.score for graph in graphs(model, scenes, seed).values()]
-        for label, sample in cells(model, scenes, seed).items():
-            scores = [*(score(sample) for score in scorers), full_fit(model, sample)]
-            table.rows[f"{model.name}, {label}"] = [_as_text(score) for score in scores]
+        starts = graphs(model, scenes, seed).values()
+        for label, sample in cell_kinds(model, scenes, seed).items():
+            scores = [*(graph.score(sample) for graph in starts), full_fit(model, sample)]
+            table.add(f"{model.name}, {label}", *map(_as_text, scores))
     return table
 
 
@@ -135,14 +129,11 @@ def training_gain(model: Estimator, scenes: int = 2000) -> tuple[Table, str]:
     plain = Estimator.for_array(model.array, max_targets=model.max_targets)
     uses: dict[str, list[Callable[[Scenes], Detection]]] = {
         "in the library and the service": [partial(full_fit, m) for m in (model, plain)],
-        "in an angles graph": [
-            AnglesGraph(m, Head.of(m.description, Options()), start_of(m.network)).score
-            for m in (model, plain)
-        ],
+        "in an angles graph": [AnglesGraph(m).score for m in (model, plain)],
     }
     title = "Against the untrained model: share found, and ghosts per snapshot"
     table, verdicts = Table(title, "Targets, and where it runs", ["Trained", "Untrained"]), []
-    samples = cells(model, scenes, 0)
+    samples = cell_kinds(model, scenes, 0)
     for use, scorers in uses.items():
         gains = []
         for label, sample in samples.items():

@@ -1,6 +1,5 @@
 """Three public data sets, read as their authors publish them. docs/evidence.md has the sources."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 
 from thadmm import Calibration, Estimator, Frame, InputError, PlanarArray, Scenes, calibrate
 from thadmm.captures import read_arrays
-from thadmm_evaluation.radar_metrics import Floats, detection
+from thadmm_evaluation.radar_metrics import detection
 from thadmm_evaluation.report import Report, Table, Track
 from thadmm_evaluation.scenes import beam_widths
 
@@ -117,8 +116,7 @@ def openradar_tables(path: Path, seed: int = 0) -> dict[str, Table]:
         ["0", "1", "2", "More"],
     )
     for label, frame in ("Given", told), ("Not given", untold):
-        counts = Counter(frame.counts.clip(max=3).tolist())
-        summary.rows[label] = [counts[count] for count in range(4)]
+        summary.rows[label] = np.bincount(frame.counts.clip(max=3), minlength=4).tolist()
     return {"openradar": summary, "openradar-cells": each}
 
 
@@ -150,7 +148,7 @@ def antenna_tables(path: Path, seed: int = 0) -> dict[str, Table]:
     gains, model = _calibrated(every, known, "gains"), Estimator.for_array(array)
     beams = beam_widths(array)
     singles = model.estimate_batch(y[rest], calibration=gains, array_error_db=-14)
-    errors = _errors_deg(every, rest, singles)
+    error_deg = _median_error_deg(every, rest, singles)
 
     two = rng.choice(rest, (_SUMS, 2))
     two = two[np.linalg.norm((f[two[:, 0]] - f[two[:, 1]]) / beams, axis=1) >= 1]
@@ -159,7 +157,7 @@ def antenna_tables(path: Path, seed: int = 0) -> dict[str, Table]:
     frame = model.estimate_batch(sums.snapshots, calibration=gains, array_error_db=-14)
     score = detection(sums, frame, beams / 2)
     values = {
-        f"Median error over {len(rest):,} directions, degrees": float(np.median(errors)),
+        f"Median error over {len(rest):,} directions, degrees": error_deg,
         "Extra targets per direction": float(np.mean(np.maximum(singles.counts - 1, 0))),
         f"Found within half an FFT bin, of {len(two):,} sums of two": score.found,
         "Ghosts per sum": score.ghosts,
@@ -176,12 +174,8 @@ def _response_table(every: Scenes, model: Estimator, order: NDArray[np.intp]) ->
             found, rest = _calibrated(every, order[:count], kind), order[count:]
             frame = model.estimate_batch(every.snapshots[rest], calibration=found, max_targets=1)
             left_db = 10 * np.log10(np.mean(10 ** (frame.residual_db / 10)))
-            error_deg = np.median(_errors_deg(every, rest, frame))
-            rows[f"{count} directions, `{kind}`"] = [
-                found.response,
-                float(left_db),
-                float(error_deg),
-            ]
+            error_deg = _median_error_deg(every, rest, frame)
+            rows[f"{count} directions, `{kind}`"] = [found.response, float(left_db), error_deg]
     title = "The same antenna with gains alone and with the response that `calibrate` chooses"
     columns = ["Kind", "Mean residual, dB", "Median error, degrees"]
     return Table(title, "Calibration", columns, rows, ["", ".1f", ".2f"])
@@ -195,17 +189,13 @@ def _calibrated(every: Scenes, rows: NDArray[np.intp], response: str) -> Calibra
     )
 
 
-def _errors_deg(every: Scenes, rows: NDArray[np.intp], frame: Frame) -> Floats:
-    """The angle between each true direction and the strongest target."""
+def _median_error_deg(every: Scenes, rows: NDArray[np.intp], frame: Frame) -> float:
+    """Of the angle between each true direction and the strongest target."""
     found = every.array.frequencies(frame.angles_deg, frame.elevations_deg)[:, 0]
-    one, other = (_directions(f / every.array.spacing) for f in (found, every.frequencies[rows, 0]))
-    return np.asarray(
-        np.degrees(np.arccos(np.nan_to_num(np.sum(one * other, 1), nan=-1).clip(-1, 1)))
-    )
-
-
-def _directions(cosines: Floats) -> Floats:
-    return np.column_stack([cosines, np.sqrt(np.abs(1 - np.sum(cosines**2, axis=1)))])
+    across = np.array([found, every.frequencies[rows, 0]]) / every.array.spacing
+    ahead = np.sqrt(np.abs(1 - np.sum(across**2, axis=2)))
+    cosines = np.nan_to_num(across.prod(axis=0).sum(axis=1) + ahead.prod(axis=0), nan=-1)
+    return float(np.median(np.degrees(np.arccos(cosines.clip(-1, 1)))))
 
 
 def _opened(path: Path, load: Callable[[Path], Any]) -> Any:

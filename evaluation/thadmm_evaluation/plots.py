@@ -1,6 +1,6 @@
 """Figures of reports. Importing this module needs the `plot` extra."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,8 @@ from thadmm.support.atomic import atomic_writer
 from thadmm_evaluation.report import Report, Table
 
 rcParams["text.parse_math"] = False  # A model's or a file's name is text, dollar signs and all.
+
+_FOUND_AGAINST_TIME = {"xlabel": "Microseconds per snapshot in a batch", "ylabel": "Share found"}
 
 
 def check_path(path: Path) -> str:
@@ -50,12 +52,18 @@ def _style(index: int) -> dict[str, Any]:
     }
 
 
-def _lines(axis: Any, table: Table, title: str, quantity: str, *, log: bool = False) -> None:
-    for index, (label, values) in enumerate(table.rows.items()):
-        axis.plot(table.columns, values, label=label, **_style(index))
-    axis.set(title=title, xlabel=table.heading, ylabel=quantity)
-    if log:
-        _log_scale(axis, "y")
+def _curves(axis: Any, curves: Mapping[str, Any], log: str = "", **texts: Any) -> None:
+    """Each label's (x, y). `log` names the logarithmic axes, and `texts` go to `Axes.set`."""
+    for index, (label, (x, y)) in enumerate(curves.items()):
+        axis.plot(x, y, label=label, **_style(index))
+    axis.set(**texts)
+    for which in log:
+        _log_scale(axis, which)
+
+
+def _lines(axis: Any, table: Table, title: str, quantity: str, log: str = "") -> None:
+    curves = {label: (table.columns, values) for label, values in table.rows.items()}
+    _curves(axis, curves, log, title=title, xlabel=table.heading, ylabel=quantity)
 
 
 def _log_scale(axis: Any, which: str) -> None:
@@ -68,15 +76,10 @@ def _log_scale(axis: Any, which: str) -> None:
         ticks.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades > 0.8 else MaxNLocator(6))
 
 
-def _with_legend(figure: Figure) -> Figure:
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(
-        handles,
-        labels,
-        loc="outside lower center",
-        ncols=4,
-        frameon=False,
-    )
+def with_legend(figure: Figure) -> Figure:
+    """With the first panel's legend under all of them."""
+    entries = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
@@ -87,22 +90,14 @@ def comparison_figures(report: Report) -> dict[str, Figure]:
     mixed = f"1 to {tables['crowding'].columns[-1]} targets"
     headline, (crowding, cost) = _panels(1, 2)
     _, scenes, _ = tables["crowding"].title.split(", ", 2)
-    _lines(
-        crowding,
-        tables["crowding"],
-        f"{scenes[0].upper()}{scenes[1:]}, noise power given",
-        "Share found",
-    )
+    title = f"{scenes[0].upper()}{scenes[1:]}, noise power given"
+    _lines(crowding, tables["crowding"], title, "Share found")
     crowding.set_xticks(tables["crowding"].columns)
     summary = tables["headline"]
     for index, label in enumerate(tables["crowding"].rows):
         share, _, microseconds, *_ = summary.rows[label]
         cost.plot(microseconds, share, **_style(index) | {"ms": 9})
-    cost.set(
-        title=summary.columns[0].partition(":")[0],
-        xlabel="Microseconds per snapshot in a batch",
-        ylabel="Share found",
-    )
+    cost.set(title=summary.columns[0].partition(":")[0], **_FOUND_AGAINST_TIME)
     _log_scale(cost, "x")
 
     details, (snr, curves, resolution, rmse) = _panels(2, 2)
@@ -114,8 +109,8 @@ def comparison_figures(report: Report) -> dict[str, Figure]:
         title=f"{mixed} at 15 dB", xlabel="Ghosts per snapshot", ylabel="Share found", xlim=(0, 0.4)
     )
     _lines(resolution, tables["resolution"], "An equal pair at 20 dB", "Share with both found")
-    _lines(rmse, tables["rmse"], "One target", "RMS error over the Cramér-Rao bound", log=True)
-    return {"headline": _with_legend(headline), "details": _with_legend(details)}
+    _lines(rmse, tables["rmse"], "One target", "RMS error over the Cramér-Rao bound", log="y")
+    return {"headline": with_legend(headline), "details": with_legend(details)}
 
 
 def starts_figures(report: Report) -> dict[str, Figure]:
@@ -123,15 +118,10 @@ def starts_figures(report: Report) -> dict[str, Figure]:
     curves = report.data["curves"]
     figure, axes = _panels(1, len(curves))
     for axis, (count, starts) in zip(axes, curves.items(), strict=True):
-        for index, (label, points) in enumerate(starts.items()):
-            axis.plot(*np.transpose(points), label=f"{label} + fit", **_style(index))
-        axis.set(
-            title=f"{count} targets, from 0 to {report.data['restarts'][-1]} restarts",
-            xlabel="Microseconds per snapshot in a batch",
-            ylabel="Share found",
-        )
-        _log_scale(axis, "x")
-    return {"curves": _with_legend(figure)}
+        title = f"{count} targets, from 0 to {report.data['restarts'][-1]} restarts"
+        lines = {f"{label} + fit": np.transpose(points) for label, points in starts.items()}
+        _curves(axis, lines, "x", title=title, **_FOUND_AGAINST_TIME)
+    return {"curves": with_legend(figure)}
 
 
 def paper_figures(report: Report) -> dict[str, Figure]:
@@ -140,13 +130,12 @@ def paper_figures(report: Report) -> dict[str, Figure]:
     for axis, name in zip(axes, ["detection", "nmse_db", "rmse_deg", "ghosts"], strict=True):
         _lines(axis, report.tables[name], "", report.tables[name].title)
     axes[1].set_ylim(top=min(4, axes[1].get_ylim()[1]))  # The beamformer's is far above.
-    figures = {"metrics": _with_legend(metrics)}
+    figures = {"metrics": with_legend(metrics)}
 
     examples = report.data["examples"]
     labels = list(report.tables["detection"].rows)
-    shown = [label for label in labels if label in ("THADMM-Net", "TLISTA", "THLISTA")] or labels[
-        -3:
-    ]
+    as_in_paper = [label for label in labels if label in ("THADMM-Net", "TLISTA", "THLISTA")]
+    shown = as_in_paper or labels[-3:]
     figures["spectra"], axes = _panels(len(shown), 2, 1.9, sharex=True, sharey=True)
     for row, label in enumerate(shown):
         for axis, (level, example) in zip(axes[2 * row :], examples.items(), strict=False):
@@ -170,19 +159,16 @@ def paper_figures(report: Report) -> dict[str, Figure]:
                     range(1, len(values) + 1), values, label=label, **_style(labels.index(label))
                 )
             axis.set(title=f"{name.title()} loss", xlabel="Epoch", ylabel="NMSE (dB)")
-        figures["losses"] = _with_legend(figure)
+        figures["losses"] = with_legend(figure)
     return figures
 
 
 def bench_figures(report: Report) -> dict[str, Figure]:
     """Throughput against batch size, or a service's latency by percentile."""
     figure, (axis,) = _panels(1, 1)
-    for index, (label, (x, y)) in enumerate(report.data["curves"].items()):
-        axis.plot(x, y, label=label, **_style(index))
-    axis.set(title=report.settings["model"], **report.data["axes"])
-    for which in report.data["logarithmic"]:
-        _log_scale(axis, which)
-    return {"bench": _with_legend(figure)}
+    data, title = report.data, report.settings["model"]
+    _curves(axis, data["curves"], data["logarithmic"], title=title, **data["axes"])
+    return {"bench": with_legend(figure)}
 
 
 FIGURES: dict[str, Callable[[Report], dict[str, Figure]]] = {

@@ -32,6 +32,10 @@ class Table:
     rows: dict[str, list[Any]] = field(default_factory=dict)
     style: str | list[str] = ".3f"
 
+    def add(self, label: str, *values: Any) -> None:
+        """Append `values` to the row of this `label`."""
+        self.rows.setdefault(label, []).extend(values)
+
     def cells(self) -> list[list[str]]:
         """The header, then each row, as text."""
         styles = [self.style] * len(self.columns) if isinstance(self.style, str) else self.style

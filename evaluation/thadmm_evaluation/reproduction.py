@@ -101,7 +101,7 @@ def reproduce(
         spectra = system.spectrum(sample.snapshots.astype(np.complex64))
         scores = paper_scores(spectra, sample.on_grid(grid), grid)
         for name, table in tables.items():
-            table.rows.setdefault(system.label, []).append(getattr(scores, name))
+            table.add(system.label, getattr(scores, name))
 
     losses = {system.label: system.history for system in systems if system.history}
     if losses:
@@ -109,11 +109,9 @@ def reproduce(
         tables["training"] = Table("After the last epoch", "Network", columns, style=".2f")
         for system in (system for system in systems if system.history):
             best = int(np.argmin([epoch["validation_db"] for epoch in system.history])) + 1
-            tables["training"].rows[system.label] = [
-                system.parameters,
-                *system.history[-1].values(),
-                best,
-            ]
+            tables["training"].add(
+                system.label, system.parameters, *system.history[-1].values(), best
+            )
 
     examples = {}
     drawn = simulate(grid.array, 1, targets=min(5, model.max_targets), seed=[seed, 700])

@@ -1,6 +1,7 @@
 """The scenes that methods are scored and timed on, and how near an estimate must be to count."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from thadmm import Estimator, LinearArray, PlanarArray, Scenes, observe, simulate
 from thadmm.arrays.placement import place_targets
 from thadmm.arrays.planar import Array
-from thadmm_evaluation.radar_metrics import Floats, difference
+from thadmm_evaluation.radar_metrics import Detection, Floats, detection, difference
 
 Seed = list[int]
 
@@ -34,6 +35,11 @@ def tolerance(model: Estimator) -> Floats:
     if model.planar:
         return beam_widths(model.array) / 4
     return np.array([2 * model.grid.spans[0] / model.grid.size])
+
+
+def scored(model: Estimator, scenes: Scenes, **options: Any) -> Detection:
+    """Found and ghosts of `estimate_batch` with these options, within `tolerance`."""
+    return detection(scenes, model.estimate_batch(scenes.snapshots, **options), tolerance(model))
 
 
 def draw(

@@ -12,7 +12,7 @@ from thadmm_evaluation.comparison import outcome
 from thadmm_evaluation.methods import Method, beamformer, nomp
 from thadmm_evaluation.radar_metrics import detection, errors_in_std, rmse_over_bound
 from thadmm_evaluation.report import Report, Table, Track
-from thadmm_evaluation.scenes import beam_widths, cells, draw, pairs, tolerance, with_antenna_errors
+from thadmm_evaluation.scenes import beam_widths, cells, draw, pairs, scored, with_antenna_errors
 
 Load = Callable[[str], Estimator]
 
@@ -57,16 +57,11 @@ def weak_table(load: Load, scenes: int, seed: int) -> Table:
             equal_share=1,
             seed=[seed, 800 + index],
         )
-        told = model.estimate_batch(
-            sample.snapshots,
-            noise_power=None if least else sample.noise_power,
-            snr_at_least_db=least,
-        )
+        y, noise = sample.snapshots, None if least else sample.noise_power
+        frame = model.estimate_batch(y, noise_power=noise, snr_at_least_db=least)
+        told, untold = (detection(sample, x, beam / 2) for x in (frame, model.estimate_batch(y)))
         given = f"snr_at_least_db={least}" if least else "noise_power"
-        table.rows[f"{name}, {count} at {snr} dB, {given}"] = [
-            *astuple(detection(sample, told, beam / 2)),
-            detection(sample, model.estimate_batch(sample.snapshots), beam / 2).found,
-        ]
+        table.add(f"{name}, {count} at {snr} dB, {given}", told.found, told.ghosts, untold.found)
     return table
 
 
@@ -114,11 +109,8 @@ def errors_table(load: Load, scenes: int, seed: int) -> Table:
         sample = with_antenna_errors(clean, antennas_of(model.array.size), 0.5, 5, [seed, 821])
         frame = model.estimate_batch(sample.snapshots, noise_power=sample.noise_power)
         errors = errors_in_std(sample, frame, beam / 2)
-        table.rows[name] = [
-            *astuple(detection(sample, frame, beam / 2)),
-            float(np.mean(errors <= 2)),
-            float(np.median(errors)),
-        ]
+        table.add(name, *astuple(detection(sample, frame, beam / 2)))
+        table.add(name, float(np.mean(errors <= 2)), float(np.median(errors)))
     return table
 
 
@@ -133,11 +125,8 @@ def peers_table(load: Load, scenes: int, seed: int, rows: Sequence[tuple[str, in
     for name, count in rows:
         model = load(name)
         sample = cache(partial(cells, model, scenes, count))
-        table.rows[f"{name}, {count}"] = [
-            value
-            for method in (Method(name, model.fitter), nomp(model), beamformer(model))
-            for value in outcome(model, method, sample, seed)[:2]
-        ]
+        for method in Method(name, model.fitter), nomp(model), beamformer(model):
+            table.add(f"{name}, {count}", *outcome(model, method, sample, seed)[:2])
     return table
 
 
@@ -149,10 +138,8 @@ def perfect_table(load: Load, scenes: int, seed: int) -> Table:
     for name, count in BOARD_CELLS:
         model = load(name)
         sample = cells(model, scenes, count, seed)
-        frame = model.estimate_batch(
-            sample.snapshots, noise_power=sample.noise_power, array_error_db=-40
-        )
-        table.rows[f"{name}, {count}"] = list(astuple(detection(sample, frame, tolerance(model))))
+        score = scored(model, sample, noise_power=sample.noise_power, array_error_db=-40)
+        table.add(f"{name}, {count}", score.found, score.ghosts)
     return table
 
 
@@ -166,11 +153,11 @@ def bound_table(load: Load, scenes: int, seed: int) -> Table:
         style=".2f",
     )
     for name in dict(BOARD_CELLS):
-        model, row = load(name), table.rows.setdefault(name, [])
+        model = load(name)
         for snr in levels:
             one = draw(model.array, scenes, 1, snr, [seed, 830 + snr])
             frame = model.estimate_batch(one.snapshots, noise_power=one.noise_power)
-            row += [rmse_over_bound(one, frame, axis) for axis in (0, 1)]
+            table.add(name, *(rmse_over_bound(one, frame, axis) for axis in (0, 1)))
     return table
 
 

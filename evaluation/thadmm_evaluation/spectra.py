@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from thadmm import Calibration, Estimate, Estimator, Frame
 from thadmm.estimation.options import Options
 from thadmm_evaluation.labels import Label, place_labels
+from thadmm_evaluation.plots import with_legend
 
 _TARGETS = {
     "fmt": "o",
@@ -69,21 +70,16 @@ def spectrum_figure(
         )
     if model.planar:
         figure.colorbar(image, ax=rows, label="Level (dB)", aspect=20 * count**0.7)
-    legend = rows[0, 0].get_legend_handles_labels()
-    figure.legend(*legend, loc="outside lower center", ncols=4, frameon=False)
-    place_labels(figure, labels)
+    place_labels(with_legend(figure), labels)
     return figure
 
 
 def gains_figure(calibration: Calibration) -> Figure:
     """Each live channel's gain and phase, with a band over each dead one; and the error by angle."""
-    figure = Figure(figsize=(9, 7.2 if calibration.validation else 4.2), layout="constrained")
-    rows = (
-        figure.add_gridspec(3, height_ratios=[1, 1, 1.6])
-        if calibration.validation
-        else figure.add_gridspec(2)
-    )
-    if checked := calibration.validation:
+    checked = calibration.validation
+    figure = Figure(figsize=(9, 7.2 if checked else 4.2), layout="constrained")
+    rows = figure.add_gridspec(3, height_ratios=[1, 1, 1.6]) if checked else figure.add_gridspec(2)
+    if checked:
         axis, order = figure.add_subplot(rows[2]), np.argsort(checked.angles_deg)
         style = "." if np.ptp(checked.elevations_deg) > 1 else ".-"
         for kind, errors_db in checked.errors_db.items():

@@ -1,6 +1,7 @@
 """How often the network runs, and the same fit from three starts with more and more restarts."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -92,18 +93,10 @@ def compare_starts(
     counts = sorted({max(1, model.max_targets - 1), model.max_targets})
     points = {count: _sweep(model, sources, count, scenes, seed, track) for count in counts}
 
-    found = Table(
-        "Share found by the same fit from each start, `noise_power` given",
-        "Restarts, at most",
-        _RESTARTS_IN_TABLE,
-        {
-            f"{count} targets, {label}": [
-                curve[RESTARTS.index(limit)][1] for limit in _RESTARTS_IN_TABLE
-            ]
-            for count, starts in points.items()
-            for label, curve in starts.items()
-        },
-    )
+    title = "Share found by the same fit from each start, `noise_power` given"
+    found = Table(title, "Restarts, at most", _RESTARTS_IN_TABLE)
+    for (count, starts), label, limit in product(points.items(), sources, _RESTARTS_IN_TABLE):
+        found.add(f"{count} targets, {label}", starts[label][RESTARTS.index(limit)][1])
     settings = {
         "model": model.name,
         "scenes per point": scenes,

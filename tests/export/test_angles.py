@@ -19,16 +19,14 @@ from thadmm import (
     InputError,
     LinearArray,
     ModelError,
-    Options,
     PlanarArray,
     calibrate,
     save_calibration,
 )
-from thadmm.estimation.head import Head
 from thadmm_evaluation.angles import AnglesGraph, within
 from thadmm_evaluation.radar_metrics import errors_in_std
 from thadmm_evaluation.scenes import apart
-from thadmm_export import export_angles, exporter
+from thadmm_export import export_angles
 
 ULA8 = np.arange(8)
 
@@ -101,8 +99,7 @@ def test_a_released_file_gives_angles(exported, file):
 )
 def test_targets_found_and_ghosts(load, name, targets, snr_db, least_found, most_ghosts):
     model = load(name)
-    head = Head.of(model.description, Options())
-    graph = AnglesGraph(model, head, exporter.start_of(model.network))
+    graph = AnglesGraph(model)
     found, ghosts = astuple(graph.score(apart(model, 2000, targets, snr_db, [7], targets == 7)))
     assert found >= least_found
     assert ghosts <= most_ghosts

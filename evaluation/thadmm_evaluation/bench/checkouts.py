@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -43,50 +43,36 @@ def script_on(checkout: Path | None, name: str, *arguments: str) -> Iterator[Cal
         yield ask
 
 
-@contextmanager
-def _worker(
-    checkout: Path | None, model: str, y: NDArray[Any], url: str | None
-) -> Iterator[tuple[Contender, Contender]]:
-    """That checkout in batches, and one snapshot a call."""
-    with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory())
-        np.save(f"{folder}/y.npy", y)
-        arguments = model, f"{folder}/y.npy", *([url] if url else [])
-        ask = stack.enter_context(script_on(checkout, "worker.py", *arguments))
-
-        def contender(size: int, how: str) -> Contender:
-            starts = range(0, len(y) - size + 1, size)
-            return Contender(ask, [f"{start} {start + size} {how}" for start in starts], size)
-
-        yield contender(min(_BATCH, len(y)), ""), contender(min(_CALLS, len(y)), "alone")
-
-
 def race_checkouts(
     other: Path,
     model: str,
     y: NDArray[Any],
     rounds: int,
     track: Track = iter,
-    urls: tuple[str, str] | tuple[None, None] = (None, None),
+    urls: tuple[str, str] = ("", ""),
 ) -> Table:
     """With default options. With `urls`, each checkout's SDK calls its own service."""
-    with ExitStack() as stack:
-        theirs, ours = (
-            stack.enter_context(_worker(checkout, model, y, url))
-            for checkout, url in zip((other, None), urls[::-1], strict=True)
-        )
-        race([ours[0], theirs[0], ours[1], theirs[1]], rounds, track)
-    way = "SDK" if urls[0] else "Angles"
-    labels = f"{way}, in batches of {ours[0].batch:,}", f"{way}, one snapshot a call"
-    rows = {
-        label: [round(1 / new.seconds), round(1 / old.seconds), new.speed_over(old)]
-        for label, new, old in zip(labels, ours, theirs, strict=True)
+    way, batch = "SDK" if urls[0] else "Angles", min(_BATCH, len(y))
+    calls = {
+        f"{way}, in batches of {batch:,}": (batch, ""),
+        f"{way}, one snapshot a call": (min(_CALLS, len(y)), "alone"),
     }
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := f"{folder}/y.npy", y)
+        with (
+            script_on(other, "worker.py", model, path, urls[1]) as theirs,
+            script_on(None, "worker.py", model, path, urls[0]) as ours,
+        ):
+            pairs = {}
+            for label, (size, how) in calls.items():
+                lines = [f"{i} {i + size} {how}" for i in range(0, len(y) - size + 1, size)]
+                pairs[label] = Contender(ours, lines, size), Contender(theirs, lines, size)
+            race([each for pair in pairs.values() for each in pair], rounds, track)
     return Table(
         f"Snapshots per second on mixed scenes with default options, against {named(other)}",
         "What",
         ["This version", "The other", "Ratio"],
-        rows,
+        {label: new.beside(old) for label, (new, old) in pairs.items()},
         ".2f",
     )
 

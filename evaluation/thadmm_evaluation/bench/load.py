@@ -13,7 +13,7 @@ import numpy as np
 
 from thadmm import InputError, simulate
 from thadmm.arrays.planar import Array, make_array
-from thadmm_evaluation.bench.timing import percentiles_ms
+from thadmm_evaluation.bench.timing import percentiles_ms, plotted
 from thadmm_evaluation.report import Report, Table
 
 _TIMEOUT = 10.0
@@ -112,29 +112,12 @@ async def drive(
     return outcome
 
 
-def bench_url(
-    url: str,
-    model: str | None,
-    *,
-    concurrency: int,
-    seconds: float,
-    rate: float | None = None,
-    api_key: str | None = None,
-) -> Report:
-    """Load the service at `url` with scenes for one of its models."""
-    return asyncio.run(_bench_url(url, model, concurrency, seconds, rate, api_key))
-
-
-async def _bench_url(
-    url: str,
-    model: str | None,
-    concurrency: int,
-    seconds: float,
-    rate: float | None,
-    api_key: str | None,
-) -> Report:
-    connections = [Connection(url, api_key) for _ in range(concurrency)]
-    status, body = await connections[0].send("/v1/models")
+async def _requests_for(
+    connection: Connection, url: str, model: str | None
+) -> tuple[str, list[bytes]]:
+    """The name of the service's `model`, or of its default one, and request bodies for it."""
+    status, body = await connection.send("/v1/models")
+    connection.close()
     try:
         listing = json.loads(body)
         models = {entry["name"]: entry for entry in listing["models"]}
@@ -147,31 +130,37 @@ async def _bench_url(
     if name not in models:
         raise InputError(f"the service has no model '{name}'; it has {', '.join(models)}")
     info = models[name]
-    bodies = request_bodies(
-        make_array(info["positions"], info["spacing"], info.get("signs")), name, info["max_targets"]
-    )
-    outcome = await drive(connections, bodies, seconds, rate)
+    array = make_array(info["positions"], info["spacing"], info.get("signs"))
+    return name, request_bodies(array, name, info["max_targets"])
+
+
+def bench_url(
+    url: str,
+    model: str | None,
+    *,
+    concurrency: int,
+    seconds: float,
+    rate: float | None = None,
+    api_key: str | None = None,
+) -> Report:
+    """Load the service at `url` with scenes for one of its models."""
+    connections = [Connection(url, api_key) for _ in range(concurrency)]
+    name, bodies = asyncio.run(_requests_for(connections[0], url, model))
+    outcome = asyncio.run(drive(connections, bodies, seconds, rate))
 
     served, refused = outcome.statuses[200], outcome.statuses[503]
     columns = ["Served/s", "p50 (ms)", "p99 (ms)", "Worst (ms)", "Served", "503", "Failed"]
+    failed = outcome.statuses.total() - served - refused
     row = [
         round(served / outcome.seconds),
         *percentiles_ms(outcome.latencies),
         served,
         refused,
-        outcome.statuses.total() - served - refused,
+        failed,
     ]
     label = f"{concurrency} connections" + (f", {rate:g}/s" if rate else "")
     points = [*range(0, 100, 5), 97, 99, 100]
     curve = points, (np.percentile(outcome.latencies or [np.nan], points) * 1e3).tolist()
-    data = {
-        "curves": {label: curve},
-        "axes": {"xlabel": "Percentile", "ylabel": "Latency (ms)"},
-        "logarithmic": "",
-    }
-    return Report(
-        "bench",
-        {"model": name, "seconds": seconds},
-        {"load": Table("POST /v1/doa", "Load", columns, {label: row}, ".2f")},
-        data,
-    )
+    tables = {"load": Table("POST /v1/doa", "Load", columns, {label: row}, ".2f")}
+    data = plotted({label: curve}, "Percentile", "Latency (ms)")
+    return Report("bench", {"model": name, "seconds": seconds}, tables, data)

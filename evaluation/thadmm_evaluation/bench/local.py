@@ -4,9 +4,7 @@ import importlib.util
 import sys
 import time
 import tracemalloc
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -16,11 +14,15 @@ from thadmm_evaluation.bench.arithmetic import fused_flops, network_flops
 from thadmm_evaluation.bench.baseline import torch_baseline
 from thadmm_evaluation.bench.checkouts import race_checkouts
 from thadmm_evaluation.bench.graphs import race_graphs
-from thadmm_evaluation.bench.peers import Field, usable_batch
-from thadmm_evaluation.bench.timing import Contender, percentiles_ms, race, varied_snapshots
+from thadmm_evaluation.bench.peers import PeerRace, usable_batch
+from thadmm_evaluation.bench.timing import (
+    Contender,
+    percentiles_ms,
+    plotted,
+    race,
+    varied_snapshots,
+)
 from thadmm_evaluation.report import Report, Table, Track
-
-__all__ = ["bench_local", "network_flops"]
 
 # What runs, the batch's size, and the threads.
 Runs = dict[tuple[str, int, int], Contender]
@@ -31,10 +33,6 @@ _BASELINE = "ADMM in torch"
 _ORDER = _BASELINE, f"Spectrum{_ON_ONNX}", "Spectrum", f"Angles{_ON_ONNX}", "Angles"
 # The baseline keeps fifteen matrices of bins by bins.
 _MOST_BASELINE_BINS = 1024
-
-
-def _angles(model: Estimator, batch: int) -> Callable[[Any], object]:
-    return (lambda y: model.estimate(y[0])) if batch == 1 else model.estimate_batch
 
 
 def _peak_memory() -> str:
@@ -71,8 +69,10 @@ def bench_local(
         for batch in {usable_batch(model, each, size) for size in batches}:
             if count == 1 or batch > model.chunk:
                 runs[f"Spectrum{engine}", batch, count] = Contender.over(each.spectrum, y, batch)
-                runs[f"Angles{engine}", batch, count] = Contender.over(
-                    _angles(each, batch), y, batch
+                runs[f"Angles{engine}", batch, count] = (
+                    Contender(each.estimate, list(y), 1)
+                    if batch == 1
+                    else Contender.over(each.estimate_batch, y, batch)
                 )
     for contender in runs.values():
         contender.run(contender.inputs[0])
@@ -83,15 +83,15 @@ def bench_local(
         runs |= {(_BASELINE, batch, 1): Contender.over(baseline, y, batch) for batch in batches}
     square = np.random.default_rng(0).random((_SQUARE, _SQUARE), dtype=np.float32)
     product = Contender(lambda x: x @ x, [square], 1)
-    # Rivals run back to back: a shared machine's speed drifts.
+    # Those that are compared run back to back: a shared machine's speed drifts.
     runs = dict(sorted(runs.items(), key=lambda item: (*item[0][1:], _ORDER.index(item[0][0]))))
     with threadpool_limits(1):
-        field = Field(engines, largest)
-        race([*runs.values(), product, *field.contenders()], rounds, track)
+        peers = PeerRace(engines, largest)
+        race([*runs.values(), product, *peers.contenders()], rounds, track)
 
     speed, curves = _speed(runs)
     tables = {
-        **field.tables(),
+        **peers.tables(),
         **others,
         "graphs": race_graphs(model, rounds, track, against),
         "speed": speed,
@@ -100,8 +100,8 @@ def bench_local(
         **({"scaling": _scaling(model)} if scaling else {}),
     }
     settings = {"model": model.name, "rounds": rounds, "peak memory": memory}
-    axes = {"xlabel": "Batch size", "ylabel": "Snapshots per second"}
-    return Report("bench", settings, tables, {"curves": curves, "axes": axes, "logarithmic": "xy"})
+    data = plotted(curves, "Batch size", "Snapshots per second", logarithmic="xy")
+    return Report("bench", settings, tables, data)
 
 
 def _label(what: str, batch: int, threads: int) -> str:
@@ -128,11 +128,10 @@ def _speed(runs: Runs) -> tuple[Table, dict[str, tuple[list[int], list[int]]]]:
 def _ratios(runs: Runs) -> Table:
     table = Table("Times as fast", "What", ["Ratio"], style=".2f")
     for (what, batch, count), run in runs.items():
-        label, rival = ("one thread", what) if count > 1 else (_BASELINE, _BASELINE)
-        if what in ("Spectrum", "Angles") and (rival, batch, 1) in runs:
-            table.rows[f"{_label(what, batch, count)}, against {label}"] = [
-                run.speed_over(runs[rival, batch, 1])
-            ]
+        label, other = ("one thread", what) if count > 1 else (_BASELINE, _BASELINE)
+        if what in ("Spectrum", "Angles") and (other, batch, 1) in runs:
+            ratio = run.speed_over(runs[other, batch, 1])
+            table.add(f"{_label(what, batch, count)}, against {label}", ratio)
     return table
 
 
@@ -146,12 +145,10 @@ def _arithmetic(name: str, model: Estimator, runs: Runs, product: Contender) -> 
         ["Microseconds", "Operations", "GFLOP/s", "% of the peak"],
         style=[".1f", "", ".0f", ".0f"],
     )
-    work = {"ONNX Runtime": ("Spectrum", network_flops(name))}
+    work = {}
     if model.engine == "fused" and (layers := model.network.layers()):
-        work = {
-            "fused": ("Spectrum", fused_flops(layers)),
-            "ONNX Runtime": (f"Spectrum{_ON_ONNX}", network_flops(name)),
-        }
+        work["fused"] = "Spectrum", fused_flops(layers)
+    work["ONNX Runtime"] = f"Spectrum{_ON_ONNX}" if work else "Spectrum", network_flops(name)
     for engine, (what, flops) in work.items():
         run = runs[max(key for key in runs if key[::2] == (what, 1))]
         share = flops * run.speed_over(product) / peak

@@ -58,9 +58,8 @@ def _model_calls(model: Estimator) -> tuple[Call, Call]:
 
 def _peer_calls(peer: Peer, options: Options) -> tuple[Call, Call]:
     """A peer takes a noise power as the estimator does, and gives the same kind of result."""
-    fixed = (
-        {} if options.false_alarm == Options.false_alarm else {"false_alarm": options.false_alarm}
-    )
+    usual = options.false_alarm == Options.false_alarm
+    fixed = {} if usual else {"false_alarm": options.false_alarm}
 
     def many(y: NDArray[Any], noise: Any) -> Frame:
         if noise is None:
@@ -70,7 +69,7 @@ def _peer_calls(peer: Peer, options: Options) -> tuple[Call, Call]:
     return many, lambda y, noise: many(y[None], noise)[0]
 
 
-class Field:
+class PeerRace:
     """The contenders, with each peer tuned on scenes other than those that are timed."""
 
     def __init__(self, engines: dict[str, Estimator], size: int) -> None:
@@ -105,7 +104,7 @@ class Field:
         }
 
     def contenders(self) -> list[Contender]:
-        """With rivals back to back: a shared machine's speed drifts."""
+        """With those that are compared back to back: a shared machine's speed drifts."""
         groups = [list(group.values()) for group in self.entries.values()]
         return [
             *(entry.batch for group in groups for entry in group),

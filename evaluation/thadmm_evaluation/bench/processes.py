@@ -111,14 +111,5 @@ def service(
 ) -> AbstractContextManager[Server]:
     """`running` for `thadmm serve` with these flags."""
     port = port or free_port()
-    command = [
-        sys.executable,
-        "-m",
-        "thadmm_cli",
-        "serve",
-        "--host",
-        "127.0.0.1",
-        "--port",
-        str(port),
-    ]
-    return running([*command, *flags], port, cwd, env)
+    address = "--host", "127.0.0.1", "--port", str(port)
+    return running([sys.executable, "-m", "thadmm_cli", "serve", *address, *flags], port, cwd, env)

@@ -17,7 +17,7 @@ from thadmm.support.extras import require
 from thadmm_evaluation.bench.checkouts import environment, race_checkouts
 from thadmm_evaluation.bench.load import request_bodies
 from thadmm_evaluation.bench.processes import free_port, running, service
-from thadmm_evaluation.bench.timing import Contender, race, varied_snapshots
+from thadmm_evaluation.bench.timing import Contender, plotted, race, varied_snapshots
 from thadmm_evaluation.report import Report, Table, Track
 
 _EMPTY_ROUTE = """
@@ -101,11 +101,7 @@ def bench_served(
 
     rows = {
         f"{_UNDER_WRK}, against an empty route": _against(rates, 1),
-        "The SDK in batches of 1,024, against the library": [
-            round(1 / remote.seconds),
-            round(1 / direct.seconds),
-            remote.speed_over(direct),
-        ],
+        "The SDK in batches of 1,024, against the library": remote.beside(direct),
     }
     tables = {
         "served": Table(
@@ -123,9 +119,5 @@ def bench_served(
         "POST /v1/doa": (numbers, rates[:, 0].tolist()),
         "Empty route": (numbers, rates[:, 1].tolist()),
     }
-    data = {
-        "curves": curves,
-        "axes": {"xlabel": "Round", "ylabel": "Requests per second"},
-        "logarithmic": "",
-    }
+    data = plotted(curves, "Round", "Requests per second")
     return Report("bench", {"model": model.name, "rounds": rounds}, tables, data)

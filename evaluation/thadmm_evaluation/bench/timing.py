@@ -25,6 +25,11 @@ def percentiles_ms(seconds: list[float]) -> list[float]:
     return (np.percentile(seconds or [np.nan], [50, 99, 100]) * 1e3).tolist()
 
 
+def plotted(curves: dict[str, Any], x: str, y: str, logarithmic: str = "") -> dict[str, Any]:
+    """A benchmark's `Report.data`: each label's two lists of values, and the axes' names."""
+    return {"curves": curves, "axes": {"xlabel": x, "ylabel": y}, "logarithmic": logarithmic}
+
+
 @dataclass
 class Contender:
     """`run` is called on each of `inputs` in turn, round and round; each holds `batch` snapshots."""
@@ -38,11 +43,8 @@ class Contender:
     @classmethod
     def over(cls, run: Callable[[Any], object], snapshots: NDArray[Any], batch: int) -> "Contender":
         """On consecutive batches of `snapshots`."""
-        return cls(
-            run,
-            [snapshots[i : i + batch] for i in range(0, len(snapshots) - batch + 1, batch)],
-            batch,
-        )
+        starts = range(0, len(snapshots) - batch + 1, batch)
+        return cls(run, [snapshots[i : i + batch] for i in starts], batch)
 
     def take_turn(self) -> None:
         """Run for a moment, and at least once."""
@@ -63,6 +65,10 @@ class Contender:
     def speed_over(self, other: "Contender") -> float:
         """How many times as fast, by the two times that a table shows."""
         return other.seconds / self.seconds
+
+    def beside(self, other: "Contender") -> list[float]:
+        """Each one's snapshots per second, and their ratio."""
+        return [round(1 / self.seconds), round(1 / other.seconds), self.speed_over(other)]
 
 
 def race(contenders: list[Contender], rounds: int, track: Track = iter) -> None:

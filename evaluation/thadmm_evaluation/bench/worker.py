@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 
-def main(name: str, path: str, url: str | None = None) -> None:
+def main(name: str, path: str, url: str = "") -> None:
     """Through the SDK if there is a `url`."""
     y = np.load(path)
     package: Any = __import__("thadmm_client" if url else "thadmm")

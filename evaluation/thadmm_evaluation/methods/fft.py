@@ -1,8 +1,6 @@
 """What radar boards run today: a zero-padded FFT over the channels, and a search for its peaks."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +12,7 @@ from thadmm.arrays.planar import Array
 from thadmm.support import simd
 from thadmm.support.jit import inner, kernel
 from thadmm.support.simd import SINGLES, load, singles
+from thadmm_evaluation.methods.method import Peer
 
 # The padding. Chosen in the FFT's favour: a peak is then within an eighth of a bin of the unpadded FFT.
 _FEWEST_BINS, _BINS_PER_ELEMENT = 64, 4
@@ -27,7 +26,7 @@ def on_lattice(array: Array) -> bool:
     return math.prod(cells) <= 4096
 
 
-class PaddedFft:
+class PaddedFft(Peer):
     """SciPy's FFT in complex64, and a compiled search for the highest local maxima.
 
     Each axis is padded to a power of two: at least 64 bins, four per element, and the model's own.
@@ -75,10 +74,6 @@ class PaddedFft:
             found = out.counts[rows], out.table[rows], out.amplitudes[rows]
             _search(parts, columns, self._visible, self._angles, share, power, bins, *found)
         return out
-
-    def prepare(self, snapshots: NDArray[Any]) -> Callable[[Options], Frame]:
-        """`run` on these snapshots, for any options."""
-        return partial(self.run, snapshots)
 
 
 @kernel

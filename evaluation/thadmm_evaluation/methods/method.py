@@ -1,10 +1,11 @@
 """What every compared method can do, and the methods that end in the product's own fit."""
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,22 +23,23 @@ from thadmm.spectra.fused import MAX_LAYERS
 _CHUNK = 256
 
 
-class Peer(Protocol):
+class Peer(ABC):
     """Snapshots to targets. One that does not `refine` reports every peak in the dynamic range."""
 
-    @property
-    def label(self) -> str: ...
+    label: str
+    refine: bool
 
-    @property
-    def refine(self) -> bool: ...
+    @abstractmethod
+    def run(self, snapshots: NDArray[Any], options: Options) -> Frame:
+        """The targets of (B, M) snapshots."""
 
-    def run(self, snapshots: NDArray[Any], options: Options) -> Frame: ...
-
-    def prepare(self, snapshots: NDArray[Any]) -> Callable[[Options], Frame]: ...
+    def prepare(self, snapshots: NDArray[Any]) -> Callable[[Options], Frame]:
+        """`run` on these snapshots, for any options."""
+        return partial(self.run, snapshots)
 
 
 @dataclass(frozen=True)
-class Method:
+class Method(Peer):
     """A fit with its initialiser. Without `refine`, those peaks are the targets."""
 
     label: str
@@ -45,7 +47,7 @@ class Method:
     refine: bool = True
 
     def run(self, snapshots: NDArray[Any], options: Options) -> Frame:
-        """The targets of (B, M) snapshots."""
+        """A chunk at a time."""
         frame, noise = self.fitter.empty_frame(len(snapshots), options), options.noise_powers
         if not self.refine:
             options = replace(options, refine=False)
