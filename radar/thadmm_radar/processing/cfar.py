@@ -14,21 +14,25 @@ from numpy.typing import NDArray
 from thadmm_radar.processing.range_doppler import RangeDoppler
 
 # Training cells per estimate, and the most range bins to either side over which noise counts as flat.
-_CELLS, _FEWEST_BINS, _MOST_BINS = 512, 6, 32
-# A median of n windowed cells is as steady as a mean of about this share of n independent ones.
+# Chosen: with 512 cells, the estimate's own scatter raises the threshold by under 0.2 dB.
+_TRAINING_CELLS, _FEWEST_BINS, _MOST_BINS = 512, 6, 32
+# A median of n windowed cells is as steady as a mean of about this share of n independent ones: a
+# median's 2 / pi, over the 1.94 bins that Hann's window ties together.
 _EFFICIENCY = 0.3
-# A range bin has a floor of its own when its median is this many deviations over the thermal noise.
-_RAISED = 4.0
-# Fewer cells than this have a median that one target can own.
+# A range bin has a floor of its own when its median is this many deviations over the thermal noise,
+# which noise does once in 30,000 bins.
+_RAISED_DEVIATIONS = 4.0
+# A main lobe fills four Doppler bins, so among fewer than this two targets can own the median.
 _FEWEST_FOR_RAISED = 13
 # The share of the ranges that are taken to be free of clutter. It is more than the tenth in which a
 # receiver's filter falls off, and elsewhere the noise is flat to this factor (OpenRadar's AWR1642).
 _QUIET, _RIPPLE = 0.2, 1.5
 # Without noise, the rounding of the strongest echo would pass for targets: 90 dB under it.
-_FLOOR = 1e-9
+_ROUNDING_SHARE = 1e-9
 _TINY = float(np.finfo(np.float32).tiny)
-# Cells that measure each channel's noise. Equal channels then count for at least this share of theirs.
-_CHANNEL_CELLS, _EQUAL = 128, 0.9
+# So many cells measure each channel's noise to about 13%, and equal channels then count for at least
+# this share of their number.
+_CHANNEL_CELLS, _EQUAL_SHARE = 128, 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +58,11 @@ def estimate_noise(spectra: RangeDoppler, false_alarm: float) -> NoiseEstimate:
     own = medians(spectra.power[moving].T)
     thermal = floor = medians(own[neighbours := _neighbours(rows, bins)])
     if rows >= _FEWEST_FOR_RAISED:
-        raised = own > thermal * (1 + _RAISED / math.sqrt(_EFFICIENCY * rows * channels))
+        raised = own > thermal * (1 + _RAISED_DEVIATIONS / math.sqrt(_EFFICIENCY * rows * channels))
         floor = np.where(raised, own, thermal)
     else:
         thermal = floor = _under_clutter(thermal, own, neighbours, channels)
-    least = np.float32(max(_FLOOR * float(spectra.power.max()), _TINY))
+    least = np.float32(max(_ROUNDING_SHARE * float(spectra.power.max()), _TINY))
     to_mean, factor = _distribution(false_alarm, rows * _width(rows, bins), channels)
     thermal, floor = (np.maximum(median * to_mean, least) for median in (thermal, floor))
     return NoiseEstimate(thermal, floor, factor)
@@ -92,7 +96,7 @@ def _noisy_channels(values: NDArray[np.complex64]) -> float:
     sample = values[::step, :, :: max(1, bins * (rows // step) // _CHANNEL_CELLS)]
     powers = medians(np.abs(sample).transpose(1, 0, 2).reshape(channels, -1)).astype(float) ** 2
     count = powers.sum() ** 2 / (powers @ powers) if powers @ powers > 0 else channels
-    return round(2 * count) / 2 if count < _EQUAL * channels else channels
+    return round(2 * count) / 2 if count < _EQUAL_SHARE * channels else channels
 
 
 @lru_cache(maxsize=64)
@@ -108,7 +112,9 @@ def _distribution(false_alarm: float, cells: int, channels: float) -> tuple[np.f
 
 
 def _width(rows: int, bins: int) -> int:
-    return 2 * min(max(_FEWEST_BINS, _CELLS // (2 * rows)), _MOST_BINS, (bins - 1) // 2) + 1
+    return (
+        2 * min(max(_FEWEST_BINS, _TRAINING_CELLS // (2 * rows)), _MOST_BINS, (bins - 1) // 2) + 1
+    )
 
 
 @lru_cache(maxsize=8)

@@ -24,12 +24,13 @@ from thadmm_radar.processing.range_doppler import (
 )
 
 DEFAULT_FALSE_ALARM = 1e-6
-# The transmitters leak into at least so many range bins.
+# The transmitters leak into range bin 0 or 1, and the window's main lobe takes that two bins further.
 LEAKAGE_BINS = 3
 
-# A peak's place is known to about this many bins, and its bin may lie this far under its top.
+# A peak's place is taken to be known to this many bins. Half a bin off on both axes, its bin has
+# this share of its top: Hann's scalloping, (8 / 3 pi)^2.
 _SLACK_BINS, _LEAST_GAIN = 0.25, 0.72
-# Side lobes under this share of the noise power change nothing.
+# Side lobes under this share of the noise power move the threshold by under 0.2 dB.
 _NEGLIGIBLE = 1e-3
 # Half the width of the window's main lobe, in bins.
 _MAIN_LOBE = 2.0

@@ -11,6 +11,7 @@ from thadmm_radar.processing.detection import LEAKAGE_BINS, Detections
 from thadmm_radar.processing.range_doppler import RangeDoppler
 
 # An image is at least 20 dB under its echo, and the echo's conjugate explains this share of it.
+# Chosen: 20 dB takes an imbalance of 11 degrees, and 0.94 is a seventh of a beam width.
 _REJECTION, _EXPLAINED = 100.0, 0.94
 # The transmitters' leakage lies within this range. On a measured cascade its image
 # is no conjugate of it, so there it is enough to be 10 dB weaker.

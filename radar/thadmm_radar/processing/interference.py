@@ -15,6 +15,7 @@ from thadmm_radar.processing.cfar import medians
 # A median over fewer loops is no longer safe from one burst.
 _FEWEST_LOOPS = 4
 # The quick test, on the steps from loop to loop: this many times their median is six deviations.
+# So many steps give that median to about 5%.
 _SUSPECT, _STEPS_KEPT = 9.0, 512
 # A burst has this many times the median power: the noise of four receivers gets there once in 1e21.
 _BURST = 16.0

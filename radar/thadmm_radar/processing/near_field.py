@@ -20,17 +20,20 @@ from thadmm_radar.processing.range_doppler import window_response
 Reals = NDArray[np.float64]
 Snapshots = NDArray[Any]  # Complex, in either precision.
 
-# Nearer than this, a second-order wave front means nothing.
+# Nearer than this, a second-order wave front means nothing: a cascade is 17 cm wide.
 _NEAREST_M = 0.1
-# Over this many wavelengths, the corrections depend on the direction enough to leave ghosts.
+# Over this many wavelengths, the corrections depend on the direction enough to leave ghosts. Chosen
+# between one chip's boards, of up to 6, and a cascade's 43.
 _WIDE_WAVELENGTHS = 10
 # Up to this height, in wavelengths, they hardly depend on the elevation. Chosen above a cascade's 3.
 _TALL_WAVELENGTHS = 4
-# How far the middle of the transmitters may lie beside that of the receivers.
+# How far the middle of the transmitters may lie beside that of the receivers. Chosen for a board's size.
 _MOST_OFFSET_M = 0.05
-# A cell counts as one target if that leaves no more than noise and this share of its energy.
+# A cell counts as one target if that leaves no more than noise and this share of its energy:
+# twice the usual array error.
 _ALONE = 0.03
-# Further targets in a cell that get a wave front of their own, and the least share that counts.
+# Further targets in a cell that get a wave front of their own, chosen to bound the time; and the
+# least share that counts, which is about the usual array error.
 _OTHERS, _LEAST_SHARE = 3, 0.02
 
 

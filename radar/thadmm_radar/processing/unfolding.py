@@ -28,12 +28,15 @@ MOST_TARGETS = 2
 STILL_BINS = 0.5
 # The penalties by which a faster speed must win, per target. It is under 1 so that one fast target
 # beats two slow ones that mimic it. Near the noise such a pair is no rarity, so noise powers are added.
+# Both were chosen, and the margin was raised after a trial on OpenRadar's measured frame.
 _MARGIN, _NOISE_MARGIN = 0.75, 3.0
-# Wherever an array can tell, one target at a wrong speed leaves more of its cell than this.
+# Wherever an array can tell, one target at a wrong speed leaves more of its cell than this. Chosen 3 dB
+# over the usual array error.
 _SETTLED_DB = -15.0
-# A cascade has eleven other speeds. Its beams tell them apart well, so only the likeliest are fitted.
+# A cascade has eleven other speeds. Its beams tell them apart well, so only the likeliest are fitted:
+# as many as a chip with four transmitters has.
 _MOST_TRIES = 3
-# The fit may explain this share of a cell more than the beamformer's one wave does.
+# The fit may explain this share of a cell more than the beamformer's one wave does. Chosen as a bound.
 _BEAM_LOSS = 0.02
 
 
