@@ -110,6 +110,8 @@ def test_ringing_and_a_pulse_in_scaled_or_windowed_samples_are_no_range_bins(loo
     noise, t = scenes.cube("iwr6843isk", P, [], 20)[:loops], np.arange(64)
     frames = [noise + 3000 * 0.7**t * np.sin(0.9 * t), (noise + 3000 * (t == 30)) * np.hanning(64)]
     frames += [np.round(noise + 3000 * (t == 30)) / 2**15] * (loops < 8)
+    pulsed = noise + 3000 * np.outer(np.arange(loops) == 0, t == 30)[:, None]
+    frames += [pulsed - pulsed.mean(axis=0)] * (loops > 1)
     for frame in np.array(frames, "c8"):
         capture = opened(frame, {"loops": loops})
         assert np.array_equal(capture[0], frame) and not capture.warnings

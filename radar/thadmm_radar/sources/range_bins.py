@@ -21,6 +21,9 @@ _RINGING = 5
 _TAPERED = 0.25
 # Samples under a Hann window begin and end at nothing. Range bins keep their noise. Chosen.
 _WINDOWS_END = 1e-3
+# An echo's strongest loop stays under so many times its median, which a Doppler window makes 4. One
+# pulse of interference, less the mean of four loops, makes it 9.
+_PULSE = 8
 
 
 def looks_transformed(frame: NDArray[Any]) -> bool:
@@ -28,14 +31,17 @@ def looks_transformed(frame: NDArray[Any]) -> bool:
     loops = len(frame)
     if frame.dtype.kind != "c" or not np.abs(frame).max() < 1e15:
         return False
-    levels = np.mean(np.abs(frame) ** 2, axis=(0, 1))
+    by_loop = np.mean(np.abs(frame) ** 2, axis=1)
+    levels = by_loop.mean(axis=0)
     if levels[[0, -1]].max() < _WINDOWS_END * np.quantile(levels, 0.25):
+        return False
+    if (strongest := by_loop[:, levels.argmax()]).max() > _PULSE * np.median(strongest):
         return False
     if loops >= _FEW_LOOPS:
         spectra = fft.fft(frame * np.hanning(loops)[:, None, None], axis=0)
         power, echo = np.mean(np.abs(spectra) ** 2, axis=1), _STRONG
-    elif 2 * len(np.unique(frame.real)) < frame.size:  # An ADC's steps, at whatever scale.
-        return False
+    elif np.array_equal(frame, frame.round()) or 3 * len(np.unique(frame.real)) < frame.size:
+        return False  # An ADC's steps, at whatever scale. The FFT of real samples has values twice.
     else:  # Interference hits some of the chirps, and an echo is in all.
         power, echo = np.quantile(np.abs(frame) ** 2, 0.25, axis=(0, 1))[None], _ECHO
     again = _prominence(range_doppler(frame).power)
