@@ -157,6 +157,7 @@ def test_bench_of_its_own_service(thadmm, sla20):
         ("evaluate --suite shipped -m ula8", "has no --model"),
         ("evaluate --suite measured", "needs --data"),
         ("bench --against .", "has no core/thadmm"),
+        ("bench --live --peers y.npy", "--live takes only"),
         ("serve --port 70000", "--port"),
         ("bench --url localhost", "http://"),
     ],
