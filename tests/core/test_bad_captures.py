@@ -144,3 +144,9 @@ def test_a_mat_file_takes_little_more_memory_than_its_values(packed):
     tracemalloc.stop()
     np.testing.assert_array_equal(tree["y"], values)
     assert peak < 1.5 * values.nbytes
+
+
+@pytest.mark.filterwarnings("error")
+def test_nan_in_a_version_4_text_gives_no_warning():
+    content = saved(scipy.io.savemat, {"who": [[np.nan]], "y": Y}, format="4")
+    np.testing.assert_array_equal(read(b"\x01" + content[1:]), Y)  # Form 1 is text.

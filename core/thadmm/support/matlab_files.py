@@ -77,6 +77,7 @@ def matlab_object(kind: bytes) -> InputError:
     )
 
 
+@np.errstate(all="ignore")  # A damaged file may hold NaN where its type has none.
 def read_mat(stream: io.BufferedIOBase, limit: int) -> dict[str, Any]:
     """The tree of the variables: arrays, strings, structs as dicts, and `CellArray`."""
     size, _, head = stream.seek(0, io.SEEK_END), stream.seek(0), stream.read(128)
@@ -127,8 +128,7 @@ class _Element:
     def fill(self, values: Any, dtype: np.dtype[Any]) -> None:
         for start in range(0, len(values), _CHUNK):
             chunk = values[start : start + _CHUNK]
-            with np.errstate(all="ignore"):
-                chunk[:] = np.frombuffer(self.take(len(chunk) * dtype.itemsize), dtype)
+            chunk[:] = np.frombuffer(self.take(len(chunk) * dtype.itemsize), dtype)
 
 
 class _Inflater(io.RawIOBase):
