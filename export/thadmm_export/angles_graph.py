@@ -37,6 +37,8 @@ from thadmm_export.steering_graph import steering
 _OUT_OF_REACH = 1e30
 # Of the elevation, which an azimuth is divided by: as in `thadmm.fit.report`, and its square is finite.
 _LEAST_COSINE = 1e-6
+# Outside a calibration's sweep, the error bars take this many times the extra error, as the library's do.
+_OUTSIDE_BIAS = 3.0
 
 
 @dataclass
@@ -128,10 +130,10 @@ class _HeadBuilder(GraphBuilder):
         shares = np.full((1, 2 * self._channels), LATE_SLOT_SHARE / self._channels)
         return self._slot_at(f), _at_least(least, shares @ (residual * residual))
 
-    def _array_error(self, slots: list[_Slot]) -> Tensor:
+    def _array_error(self, slots: list[_Slot], bias: float = 1.0) -> Tensor:
         """(1, B), or one number: it grows where a target lies outside the measured response."""
         outside = [
-            (self._channels, power(slot.amplitude) * slot.extra_error)
+            (bias * self._channels, power(slot.amplitude) * slot.extra_error)
             for slot in slots
             if slot.amplitude and slot.extra_error
         ]
@@ -226,7 +228,9 @@ class _HeadBuilder(GraphBuilder):
         signals = _batch_first([slot.signal for slot in slots])
         signals = signals.reshape(-1, len(slots), 2 * self._channels)
         residual = op("Unsqueeze", op("Transpose", residual), [1])
-        noise, error = self.noise.reshape(-1, 1), self._array_error(slots).reshape(-1, 1)
+        noise, error = (
+            x.reshape(-1, 1) for x in (self.noise, self._array_error(slots, _OUTSIDE_BIAS))
+        )
         moments = covariance(head, len(slots), signals, residual, noise, error)
         for name, x in error_bars(head, moments, sines, level).items():
             shapes[reported(x, name).name] = [width]

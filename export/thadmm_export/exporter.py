@@ -212,6 +212,11 @@ def model_file(source: Source) -> tuple[str, bytes, float]:
         return "array", *checked_model(layered_graph(about, plain), reference, _IN_FLOAT64)
     if isinstance(source, Checkpoint):
         return "checkpoint", *_from_checkpoint(source)
+    if not isinstance(source, str | os.PathLike):
+        raise ModelError(
+            f"cannot export {source!r:.60}; give a model's name or file, a checkpoint, "
+            "a LinearArray or a PlanarArray"
+        )
     if is_checkpoint(source):
         name = Path(source).stem.removesuffix(".checkpoint")
         return name, *_from_checkpoint(Checkpoint.load(source))

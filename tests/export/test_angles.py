@@ -247,21 +247,28 @@ def test_a_measured_response_shows_a_target_20_db_down(load, tmp_path, model, de
         assert np.median(np.abs(found["elevations_deg"][:, 0] - el[:, 0])) < 0.5
 
 
-def test_outside_the_sweep_the_error_bars_grow_and_bad_rows_stay_empty(exported):
+def test_outside_the_sweep_the_error_bars_grow_and_bad_rows_stay_empty(exported, load):
     built, array = built_array(ULA8), LinearArray.uniform(8)
     angles = np.arange(-30, 31, 2)
     calibration = calibrate(array, built(angles) + noise((31, 8), 3e-5), angles)
     y = np.vstack([built([0, 55]), np.outer([0, np.nan], ULA8)])
-    found = run(exported("ula8", calibration=calibration, quality=True), y)
+    path = exported("ula8", calibration=calibration, quality=True)
+    found = run(path, y)
     assert found["counts"].tolist()[::2] == [1, 0] and found["counts"][3] == 0
     assert abs(found["angles_deg"][1, 0] - 55) < 3 * found["std_deg"][1, 0]
     assert found["std_deg"][1, 0] > 5 * found["std_deg"][0, 0]
+    outside = built(np.r_[-60:-35, 35:60])
+    graph = run(path, outside)["std_deg"][:, 0]
+    library = load("ula8").estimate_batch(outside, calibration=calibration, noise_power=1e-4)
+    assert np.median(graph / library.std_deg[:, 0]) == pytest.approx(1, abs=0.15)
 
 
 def test_what_cannot_be_exported_is_not_written(tmp_path, monkeypatch):
     for options in {"batch": 1.5}, {"calibration": [1, 1]}, {"max_targets": 0}:
         with pytest.raises(InputError, match=next(iter(options))):
             export_angles("ula8", tmp_path / "m.onnx", **options)
+    with pytest.raises(ModelError, match=r"\[0, 1, 4, 6\].*LinearArray"):
+        export_angles([0, 1, 4, 6], tmp_path / "m.onnx")
     monkeypatch.setattr("thadmm_export.angles_graph.LEAST_PEAK", 0.9)
     with pytest.raises(ModelError, match=r"NumPy.*nothing was written"):
         export_angles("ula8", tmp_path / "m.onnx")
