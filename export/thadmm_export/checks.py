@@ -1,6 +1,7 @@
 """Each new graph is run on simulated scenes, and must agree with a plain evaluation."""
 
 import json
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -49,12 +50,8 @@ def angles_error(
     expected = head.targets(snapshots, noise_power, partial(spectra_of, network))
     session, size = open_session(content, "the new graph"), batch or len(snapshots)
     inputs = {"snapshots": _pairs(snapshots), "noise_power": noise_power.astype(np.float32)}
-    calls = [
-        session.run(
-            list(expected), {name: x.take(rows, 0, mode="wrap") for name, x in inputs.items()}
-        )
-        for rows in (np.arange(start, start + size) for start in range(0, len(snapshots), size))
-    ]
+    batches = np.resize(np.arange(len(snapshots)), (math.ceil(len(snapshots) / size), size))
+    calls = [session.run([*expected], {k: x[rows] for k, x in inputs.items()}) for rows in batches]
     found = {
         name: np.concatenate(parts)[: len(snapshots)]
         for name, *parts in zip(expected, *calls, strict=True)

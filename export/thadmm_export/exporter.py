@@ -235,9 +235,8 @@ def _from_checkpoint(checkpoint: Checkpoint) -> tuple[bytes, float]:
         raise ModelError("the checkpoint's weights hold NaN or infinity; train it again")
     try:
         if about.network in LAYERED_KINDS:
-            model = layered_graph(
-                about, Layers.trained(about.network, about.grid, checkpoint.weights)
-            )
+            layers = Layers.trained(about.network, about.grid, checkpoint.weights)
+            model = layered_graph(about, layers)
         else:
             model = paper_graph(checkpoint)
     except (KeyError, IndexError, TypeError, ValueError) as error:

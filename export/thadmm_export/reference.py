@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 
 from thadmm.arrays.distinct import DistinctPositions
 from thadmm.arrays.grid import Grid
+from thadmm.estimation.head import Complex
 from thadmm.models.checkpoint import Checkpoint
 from thadmm.models.description import NORM_LIMIT
-from thadmm.models.layers import NEIGHBOURS
-
-Complex = NDArray[np.complexfloating[Any, Any]]
+from thadmm.models.layers import NEIGHBOURS, without_logs
 
 
 def paper_layers(checkpoint: Checkpoint) -> Iterator[tuple[Complex, float, float]]:
@@ -58,11 +57,7 @@ def compact_spectrum(checkpoint: Checkpoint, snapshots: Complex) -> Complex:
 
 def adaptive_spectrum(checkpoint: Checkpoint, snapshots: Complex) -> Complex:
     """(B, M) to (B, N)."""
-    weights = {
-        name.removeprefix("log_"): np.exp(x, dtype=float) if name.startswith("log_") else x
-        for name, x in checkpoint.weights.items()
-    }
-    depth = checkpoint.description.layers
+    weights, depth = without_logs(checkpoint.weights), checkpoint.description.layers
     layers = [{name: x[t] for name, x in weights.items()} for t in range(depth)]
     return layered_spectrum(checkpoint.description.grid, layers, snapshots)
 
@@ -73,28 +68,25 @@ def layered_spectrum(grid: Grid, layers: list[dict[str, Any]], snapshots: Comple
     a, rms = distinct.dictionary(), np.sqrt(np.mean(np.abs(snapshots) ** 2, axis=1))
     y = (snapshots @ distinct.merging(distinct.mean_weights)).T / rms
 
-    def around(x: NDArray[Any], weights: NDArray[np.float64]) -> NDArray[Any]:
+    def around(x: NDArray[Any], weights: NDArray[np.float64]) -> Any:
         picture = x.reshape(grid.rows, grid.columns, -1)
-        terms = [
+        return sum(
             weight * np.roll(picture, side * np.array(step), (0, 1)).reshape(x.shape)
             for weight, step in zip(weights, NEIGHBOURS[: 2 + (grid.rows > 1)], strict=False)
             for side in (1, -1)
-        ]
-        return np.sum(terms, axis=0)
+        )
 
     z = before = v = np.zeros((grid.size, len(rms)), complex)
     for layer in layers:
-        d, eta, beta, follow, slope, top = (
-            np.asarray(layer[name]) for name in ("d", "eta", "beta", "follow", "slope", "scale")
-        )
+        d = np.asarray(layer["d"])
         lead = z + layer["momentum"] * (z - before)
-        system = d[:, None] * (a @ a.conj().T) + eta * np.eye(len(d))
+        system = d[:, None] * (a @ a.conj().T) + layer["eta"] * np.eye(len(d))
         r = np.linalg.solve(system, y - d[:, None] * (a @ (lead - layer["gamma"] * v)))
         u = lead + layer["alpha"] * a.conj().T @ r
         mu = np.abs(u + around(u, layer["taps"])) + 1e-300
         miss = np.sqrt(np.mean(np.abs(y - a @ z) ** 2, axis=0))
-        threshold = beta + follow * miss + around(mu, layer["rivals"])
-        before, z = z, top * np.clip(slope * (1 - threshold / mu), 0, 1) * u
+        threshold = layer["beta"] + layer["follow"] * miss + around(mu, layer["rivals"])
+        before, z = z, layer["scale"] * np.clip(layer["slope"] * (1 - threshold / mu), 0, 1) * u
         v = u - z
     z = z / np.maximum(np.linalg.norm(z, axis=0) / NORM_LIMIT, 1)
     return np.asarray((z * rms).T * distinct.to_origin())

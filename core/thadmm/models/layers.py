@@ -67,6 +67,14 @@ def is_diagonal(gram: NDArray[np.complex128]) -> bool:
     return bool(np.abs(gram - np.diag(np.diag(gram))).max() < 1e-9 * np.abs(gram).max())
 
 
+def without_logs(weights: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """A checkpoint's weights themselves; it keeps a positive one as its log."""
+    return {
+        name.removeprefix("log_"): np.exp(x, dtype=float) if name.startswith("log_") else x
+        for name, x in weights.items()
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class Layers:
     """A whole network. `weights` is (M,): how much each channel adds to its position."""
@@ -77,12 +85,8 @@ class Layers:
 
     @classmethod
     def trained(cls, kind: str, grid: Grid, arrays: Mapping[str, NDArray[Any]]) -> "Layers":
-        """From a checkpoint of one of `LAYERED_KINDS`, where a positive weight is kept as its log."""
-        distinct = DistinctPositions.on(grid)
-        values = {
-            name.removeprefix("log_"): np.exp(x, dtype=float) if name.startswith("log_") else x
-            for name, x in arrays.items()
-        }
+        """From a checkpoint of one of `LAYERED_KINDS`."""
+        distinct, values = DistinctPositions.on(grid), without_logs(arrays)
         weights = distinct.mean_weights
         if kind == "compact":  # It weighs each channel, so a position has their sums.
             weights = np.ones(grid.array.size)
