@@ -106,7 +106,8 @@ def self_calibrate(
     ------
     InputError
         If the cells cannot show the gains, or the gains do not explain other cells clearly better
-        than none, as on an array that is right already. The message says which.
+        than none, as on an array that is right already, or they look like a group of targets that
+        move together. The message says which.
 
     Examples
     --------
