@@ -136,5 +136,5 @@ def print_models(entries: list[dict[str, Any]]) -> None:
         print("\nThe channels, which --plot draws:")
     for entry in described:
         aliases = [alias for alias, name in ALIASES.items() if name == entry["name"]]
-        also = f" (also {' and '.join(aliases)})" if aliases else ""
+        also = f" (also {', '.join(aliases)})" if aliases else ""
         print(f"  {entry['name']}{also}: {entry['layout']}")

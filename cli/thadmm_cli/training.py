@@ -215,7 +215,7 @@ def _export(source: "Source", path: Path) -> None:
     import thadmm_export
 
     error = thadmm_export.export(source, path)
-    against = source if isinstance(source, str) else "float64"
+    against = source if isinstance(source, str) else "NumPy"
     print(f"Wrote {path}; it agrees with {against} to {error:.0e} of the peak")
 
 

@@ -68,7 +68,12 @@ def _compile() -> None:
     from thadmm_cli.main import app
 
     portable.accepted, commands = False, list(_COMMANDS)
-    with TemporaryDirectory() as folder, compiling.when_compiling(partial(print, file=sys.stderr)):
+    with (
+        TemporaryDirectory() as folder,
+        compiling.when_compiling(partial(print, file=sys.stderr)),  # The only output that passes.
+        redirect_stdout(io.StringIO()),
+        redirect_stderr(io.StringIO()),
+    ):
         for engine in "fused", "onnxruntime":
             Estimator.load("ula8", engine=engine).warm_up()
         for kind in ("adaptive", "tlista") if find_spec("torch") else ():
@@ -76,8 +81,7 @@ def _compile() -> None:
             commands.append(f"train ./{kind}.toml -o ./{kind}.npz")
         for command in commands:
             words = [str(Path(folder, w)) if w.startswith("./") else w for w in command.split()]
-            with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-                if app(words, standalone_mode=False):  # Typer's answer to Ctrl-C.
-                    raise KeyboardInterrupt
+            if app(words, standalone_mode=False):  # Typer's answer to Ctrl-C.
+                raise KeyboardInterrupt
     if compiling.cache_faults:
         raise ThadmmError(compiling.cache_faults[0])

@@ -6,10 +6,13 @@ import subprocess
 import sys
 
 import pytest
+from typer.testing import CliRunner
 
 from tests.support import ROOT
+from thadmm import Estimator
 from thadmm.support import compiling, portable
 from thadmm_cli import warming
+from thadmm_cli.main import app
 
 # In a fresh process, a kernel has a signature only if the commands so far compiled or loaded it.
 PROGRAM = """
@@ -63,3 +66,11 @@ def test_kernels_that_cannot_be_kept_are_an_error(thadmm, sla20, monkeypatch):
     monkeypatch.setattr(warming, "_COMMANDS", [])
     monkeypatch.setattr(warming, "find_spec", lambda _: None)
     assert "No cache folder" in thadmm("warm-up", fails=True)
+
+
+def test_its_progress_is_said_once(sla20, monkeypatch):
+    monkeypatch.setattr(portable, "accepted", True)  # So that it is put back.
+    monkeypatch.setattr(warming, "_COMMANDS", [])
+    monkeypatch.setattr(warming, "find_spec", lambda _: None)
+    monkeypatch.setattr(Estimator, "warm_up", lambda _: compiling._watcher._announce(True))
+    assert CliRunner().invoke(app, ["warm-up"]).stderr.count("Compiling the kernels") == 1

@@ -262,8 +262,8 @@ def _validate(
     )
     if needed and was + 1e-5 <= (now + 1e-5) * _LEAST_IMPROVEMENT ** (1 + (groups.max() < 2)):
         raise declined(
-            f"it does not clearly help, as one wave leaves {decibels(was):.0f} dB of the lone "
-            f"targets as the array is, and {decibels(now):.0f} dB with gains from other cells"
+            f"it does not clearly help, as lone targets have a residual of "
+            f"{decibels(was):.0f} dB without it, and {decibels(now):.0f} dB with it"
         )
     if needed and lone.mean() < _SAFE_LONE_SHARE and _spoils(cells, gains):
         raise declined(
