@@ -164,6 +164,14 @@ def test_a_kind_that_cannot_be_learnt_is_refused(angles, kind, cause):
         swept(built_array(range(8)), angles=np.array(angles), response=kind)
 
 
+def test_no_kind_is_fitted_that_is_richer_than_the_one_named():
+    built = built_array(range(8))
+    every = swept(built).validation.summary_db
+    for kinds in ["gains"], ["gains", "coupling"]:
+        tried = swept(built, response=kinds[-1]).validation.summary_db
+        assert tried == {kind: every[kind] for kind in kinds}
+
+
 def test_the_file_holds_the_whole_response(tmp_path):
     found = swept(built_array(range(8)))
     thadmm.save_calibration(found, tmp_path / "c.json")

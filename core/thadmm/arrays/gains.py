@@ -132,6 +132,7 @@ class Validation:
         The sweep's distinct directions.
     errors_db : dict
         For each kind, (N,): the share of a target's energy there that goes into a false target.
+        Kinds that are richer than a `response` that was named are not tried.
     summary_db : dict
         For each kind, the error that 95% of the directions stay under.
     further : tuple of str

@@ -76,13 +76,12 @@ def with_response(
     heard = aligned.any(axis=1)
     shapes, cosines = _merge_directions(aligned[heard], cosines[heard])
     count, size = len(shapes), found.array.size
-    wide = np.ptp(cosines, axis=0).max() >= _NARROWEST_SWEEP
-    if wide:
+    if wide := np.ptp(cosines, axis=0).max() >= _NARROWEST_SWEEP:
+        beams = Grid.covering(live, 4).dictionary().conj()
+        error = np.quantile(_false_target_shares(live, beams, shapes), _COVERED)
         # The gains were fitted to these directions, and suit a new one less well.
-        error = (
-            np.quantile(_false_target_shares(live, shapes), _COVERED) * (count + 1) / (count - 1)
-        )
-        found = replace(found, array_error_db=decibels(error))
+        error_db = decibels(error * (count + 1) / (count - 1))
+        found = replace(found, array_error_db=error_db)
     obstacles = {
         f"{_FEWEST_DIRECTIONS} or more directions, not {count}": count < _FEWEST_DIRECTIONS,
         "directions that span over 10 degrees": not wide,
@@ -96,11 +95,12 @@ def with_response(
             return found
         raise InputError(f"`response={wanted}` needs {need}")
     alive = np.delete(np.arange(size), found.dead_channels)
-    fits = {k: _fit_kind(k, in_wavelengths(found.array), alive, shapes, cosines) for k in KINDS}
-    shares = {kind: _false_target_shares(live, fit.errors) for kind, fit in fits.items()}
+    kinds = KINDS if wanted == "auto" else KINDS[: KINDS.index(wanted) + 1]
+    fits = {k: _fit_kind(k, in_wavelengths(found.array), alive, shapes, cosines) for k in kinds}
+    shares = {kind: _false_target_shares(live, beams, fit.errors) for kind, fit in fits.items()}
     summary = {kind: decibels(np.quantile(values, _COVERED)) for kind, values in shares.items()}
-    summary["gains"] = decibels(error)  # The released figure, which estimates the same.
-    usable = [kind for kind in KINDS if np.linalg.cond(fits[kind].coupling) < MOST_CONDITION]
+    summary["gains"] = error_db  # The released figure, which estimates the same.
+    usable = [kind for kind in kinds if np.linalg.cond(fits[kind].coupling) < MOST_CONDITION]
     chosen = "gains" if wanted == "auto" else wanted
     for kind in usable if wanted == "auto" else ():
         if summary[kind] < summary[chosen] and _clearly_better(shares[kind], shares[chosen]):
@@ -203,12 +203,12 @@ def _regress(design: Complex, shapes: Complex, ridges: Floats) -> Complex:
     return np.asarray(vh.conj().mT @ weights)
 
 
-def _false_target_shares(live: Array, errors: Complex) -> Floats:
-    """(N,): the highest beam of each of the (N, M) errors of snapshots of unit energy."""
+def _false_target_shares(live: Array, beams: Complex, errors: Complex) -> Floats:
+    """(N,): the highest of the (M, bins) `beams` in each of the (N, M) errors of snapshots of unit energy."""
     # A reflector that stood a little off its stated direction makes no false target.
     basis = np.linalg.qr(np.column_stack([np.ones(live.size), coordinates(live)]))[0]
-    beams = (errors - errors @ basis @ basis.T) @ Grid.covering(live, 4).dictionary().conj()
-    return np.asarray(np.abs(beams).max(axis=1) ** 2 / live.size + 1e-30)
+    spectra = (errors - errors @ basis @ basis.T) @ beams
+    return np.asarray(np.abs(spectra).max(axis=1) ** 2 / live.size + 1e-30)
 
 
 def _clearly_better(richer: Floats, simpler: Floats) -> bool:
