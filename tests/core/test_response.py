@@ -172,6 +172,11 @@ def test_no_kind_is_fitted_that_is_richer_than_the_one_named():
         assert tried == {kind: every[kind] for kind in kinds}
 
 
+@pytest.mark.parametrize("angles", [np.arange(-90, 91, 5), np.r_[-85, SWEEP, 80]])
+def test_no_angles_are_asked_for_beyond_those_of_a_full_sweep(angles):
+    assert not swept(built_array(range(8)), angles=angles).validation.further
+
+
 def test_the_file_holds_the_whole_response(tmp_path):
     found = swept(built_array(range(8)))
     thadmm.save_calibration(found, tmp_path / "c.json")

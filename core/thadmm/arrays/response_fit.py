@@ -122,7 +122,8 @@ def with_response(
 def _further(live: Array, azimuths: Floats, elevations: Floats) -> tuple[str, ...]:
     """Where the sweep falls short of `_WANTED_DEG`."""
     reach, height, step = _WANTED_DEG
-    reach, places = min(reach, live.fov_deg[1]), np.unique(azimuths.round()) + 0.0
+    reach = min(reach, live.fov_deg[1])
+    places = np.unique(azimuths.round().clip(-reach, reach)) + 0.0
     ends = (-reach, places[0]), (places[-1], reach)
     wanted = [f"azimuths from {low:.0f} to {high:.0f}" for low, high in ends if high - low > step]
     if (gaps := np.diff(places)).max(initial=0) > step:
