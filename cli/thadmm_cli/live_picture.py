@@ -77,7 +77,7 @@ def _paint() -> None:
     if hasattr(os, "nice"):
         os.nice(10)
     from thadmm_evaluation.plots import save
-    from thadmm_radar.outputs.plots import cloud_figure
+    from thadmm_radar.plots import cloud_figure
 
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:

@@ -69,7 +69,7 @@ def points(
         note("Nothing stood out from the noise. Check the profile, or raise --cfar-false-alarm.")
     if plot and first_map:
         from thadmm_evaluation.plots import save
-        from thadmm_radar.outputs.plots import cloud_figure
+        from thadmm_radar.plots import cloud_figure
 
         save(cloud_figure(pipeline.radar.profile, first_map, plotted, run.chosen.start), plot)
         note(f"Drew {plot}.")
