@@ -11,6 +11,7 @@ import numpy as np
 
 from thadmm.arrays.distinct import DistinctPositions
 from thadmm.arrays.grid import MAX_CHANNELS
+from thadmm.arrays.steering import plane_waves
 from thadmm.spectra.planes import MARGIN, GridLayout, Planes, layout_of
 from thadmm.support.jit import inner
 from thadmm.support.records import Indices, Record, Singles, Table, shaped
@@ -44,15 +45,15 @@ def transform_of(distinct: DistinctPositions) -> dict[str, Any]:
     """The fields of a `Transform`, for a grid whose rows are whole steps of columns."""
     columns, (x, z) = distinct.grid.columns, distinct.offsets.T
     ends = np.flatnonzero(np.r_[np.diff(z.round(7)) != 0, True]) + 1
-    phases = 2 * np.pi * np.outer(x, np.arange(padded(columns // 2, WIDE)) + 0.5) / columns
-    waves = np.reshape([np.cos(phases), np.sin(phases)], (2, len(x), -1, WIDE))
+    steering = plane_waves(x, (np.arange(padded(columns // 2, WIDE)) + 0.5) / columns).T
+    waves = np.reshape([steering.real, steering.imag], (2, len(x), -1, WIDE))
     elevation_steering = distinct.waves(1)[ends - 1].T.conj()
     return {
         "layout": layout_of(distinct.grid),
         "positions": len(distinct),
         "heights": len(ends),
         "ends": ends,
-        "half_bin": [np.cos(np.pi * x / columns), np.sin(np.pi * x / columns)],
+        "half_bin": waves[:, :, 0, 0],
         "waves": waves.transpose(2, 1, 0, 3),
         "elevation_steering": np.stack([elevation_steering.real, elevation_steering.imag], axis=2),
     }
