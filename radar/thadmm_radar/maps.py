@@ -186,9 +186,8 @@ def _doppler_bins(radar: Radar, spectra: RangeDoppler, points: Points) -> Reals:
     if radar.unfolds:
         points = points[np.argsort(points.snr_db)]  # The strongest is written last.
         rows = points.velocity_mps / radar.profile.velocity_bin_mps
-        columns = (points.range_m - radar.extractor.motion(0 * rows, rows)[0]) / (
-            radar.profile.range_bin_m
-        )
+        bin_0_m, _ = radar.extractor.motion(0 * rows, rows)
+        columns = (points.range_m - bin_0_m) / radar.profile.range_bin_m
         rows, columns = np.rint([rows, columns]).astype(np.intp)[..., None, None] + _MAIN_LOBE
         speeds[columns.mT % bins, rows % loops] = rows
     return speeds

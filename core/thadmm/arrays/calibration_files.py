@@ -44,15 +44,11 @@ _TI_LINE = re.compile(
 
 def calibration_fields(calibration: Calibration) -> dict[str, Any]:
     """The JSON object of a calibration file."""
-    fields = gains_fields(as_gains(calibration))
-    long: dict[str, Any] = {
-        name: fields.pop(name) for name in ("gains", "response") if name in fields
-    }
-    return {**fields, "residual_db": calibration.residual_db, **long}
+    return gains_fields(as_gains(calibration), residual_db=calibration.residual_db)
 
 
-def gains_fields(gains: Gains) -> dict[str, Any]:
-    """Gains and their facts as a JSON object, in the lowest format version that holds them."""
+def gains_fields(gains: Gains, **more: float) -> dict[str, Any]:
+    """Gains, their facts and `more` as a JSON object, in the lowest format version that holds them."""
     facts = gains.facts
     newer = {"dead_channels": list(facts.dead_channels), "includes_signs": facts.includes_signs}
     newer = {name: value for name, value in newer.items() if value}
@@ -66,6 +62,7 @@ def gains_fields(gains: Gains) -> dict[str, Any]:
         **({"range_bias_m": facts.range_bias_m} if facts.range_bias_m else {}),
         **({"self_calibrated": True} if facts.self_calibrated else {}),
         **newer,
+        **more,
         "gains": [[gain.real, gain.imag] for gain in gains.tolist()],
         **({"response": facts.array_response.to_dict()} if facts.array_response else {}),
     }

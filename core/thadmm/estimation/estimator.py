@@ -330,10 +330,8 @@ class Estimator:
         >>> float(model.grid.angles_deg[abs(model.spectrum([1] * 8)).argmax()])
         0.0
         """
-        given = {"calibration": calibration, "ignore_channels": ignore_channels}
-        return self.spectrum_with(
-            snapshots, Options.parse(**{k: v for k, v in given.items() if v is not None})
-        )
+        options = Options.parse(calibration=calibration, ignore_channels=ignore_channels)
+        return self.spectrum_with(snapshots, options)
 
     def spectrum_with(self, snapshots: ArrayLike, options: Options) -> NDArray[np.complex64]:
         """`spectrum` of the `snapshots`, with `options` from `Options.parse`."""

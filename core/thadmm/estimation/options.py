@@ -239,7 +239,7 @@ class Options:
         given = {name: OPTIONS[name].check(name, x) for name, x in values.items() if x is not None}
         if (gains := given.get("calibration")) is not None:
             given.update(calibration=tuple(gains.tolist()), calibration_facts=gains.facts)
-        return cls(**given)
+        return cls(**given) if given else DEFAULTS
 
     def check_rows(self, rows: int) -> None:
         """Raise `InputError` unless `noise_power` is one value, or one for each of the `rows`."""
