@@ -37,20 +37,22 @@ MOST_CHANNELS, MOST_DIRECTIONS, _NEIGHBOURS = 256, 512, 32
 MOST_CONDITION = 1e3
 # Directions nearer than this in cosines, 0.7 degrees, are merged, or one would vouch for its twin.
 _SAME_DIRECTION = 0.012
-# The stated error is the one that this share of the directions stays under.
+# The stated error is the one that this share of the directions stays under. Chosen: the usual level.
 _COVERED = 0.95
 # The polynomials' highest degree, and the size expected of each degree relative to the one before.
 # Set on simulated lines of 8 and 12, behind covers whose phase makes up to 1.6 cycles across the field.
 MOST_DEGREE, _DECAY = 10, 0.75
-# The ridges that are tried: the noise's power over that of a neighbour's coupling.
+# The ridges that are tried: the noise's power over that of a neighbour's coupling, -50 to 20 dB.
 _RIDGES = 10.0 ** np.arange(-5, 2.1, 0.5)
 # With this momentum, these turns predict within 1 dB of 40 plain ones on such a line of 8.
 _TURNS, _MOMENTUM = 12, 0.7
 # Directions are left out one by one, or in this many interleaved folds if there are over twice as many.
+# Chosen within the 5 to 10 that section 7.10 advises.
 _FOLDS = 8
 # Rounding there errs by -120 dB, and halves a file.
 _DECIMALS = 6
 # A richer kind must predict better by this many dB, after this many standard errors are taken off.
+# Both were chosen, so that noise seldom wins and a gain too small to matter keeps the simpler file.
 _LEAST_GAIN_DB, _STANDARD_ERRORS = 0.5, 2.0
 # A full sweep in degrees: its azimuths and elevations to either side, and its widest step. Chosen to
 # cover what the boards' antennas see; in simulation, steps of 15 leave 15 dB more than steps of 2.

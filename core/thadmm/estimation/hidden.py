@@ -13,7 +13,7 @@ WITHOUT_LIMIT: dict[str, Any] = {
     "false_alarm": 1e-6,
     "max_evaluations": 64,
 }
-# The advice leaves this much room under the target, whose share differs from snapshot to snapshot.
+# Chosen: the advice leaves this room under the target, whose share differs from snapshot to snapshot.
 _MARGIN_DB = 4
 
 

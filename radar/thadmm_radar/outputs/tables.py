@@ -36,7 +36,7 @@ _PLY = {
     "frame": ("int frame", 0),
     "status": ("int status", 0),
 }
-_BLOCK_BYTES = 2**19
+_BLOCK_BYTES = 2**19  # Read back at a time. Chosen to bound the memory.
 # Ample for what a .npz or a .ply holds beside its points: 300 bytes a column, and a last disk block.
 _HEADER_BYTES = 2**14
 
