@@ -40,7 +40,7 @@ def start_ns(start_time: StartTime) -> int:
     """Since 1970, from "now", seconds since 1970, or ISO 8601, which is local time without a zone."""
     if start_time == "now":
         return time.time_ns()
-    seconds: object = start_time
+    seconds: Any = start_time
     with suppress(ValueError):
         seconds = float(seconds) if isinstance(seconds, str) else seconds
     with suppress(ValueError, OverflowError):
