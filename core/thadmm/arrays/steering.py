@@ -188,11 +188,15 @@ class ArrayResponse:
         growth = np.minimum(_ERROR_GROWTH * self._unmeasured(np.asarray(cosines, float)), 1)
         return np.asarray(10 ** (self.unmeasured_error_db / 10) * growth)
 
+    @cached_property
+    def _half_steps(self) -> Floats:
+        """(N,): half way from each measured direction to the nearest other."""
+        between = _distances(self.directions, self.directions) + np.eye(len(self.directions))
+        return np.asarray(between.min(axis=1).clip(max=_DECORRELATION_DISTANCE) / 2)
+
     def _unmeasured(self, cosines: Floats) -> Floats:
         """0 within half a step of a measured direction, and up to 1 with the distance squared."""
-        between = _distances(self.directions, self.directions) + np.eye(len(self.directions))
-        steps, gaps = between.min(axis=1), _distances(cosines, self.directions)
-        beyond = np.min(gaps - steps.clip(max=_DECORRELATION_DISTANCE) / 2, axis=-1)
+        beyond = np.min(_distances(cosines, self.directions) - self._half_steps, axis=-1)
         return np.asarray(np.clip(beyond / _DECORRELATION_DISTANCE, 0, 1) ** 2)
 
     def table(self, array: "Array", limits: ArrayLike) -> ResponseTable:
