@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from datetime import datetime
 from numbers import Real
 from typing import Any, NamedTuple
@@ -40,18 +39,24 @@ def start_ns(start_time: StartTime) -> int:
     """Since 1970, from "now", seconds since 1970, or ISO 8601, which is local time without a zone."""
     if start_time == "now":
         return time.time_ns()
-    seconds: Any = start_time
-    with suppress(ValueError):
-        seconds = float(seconds) if isinstance(seconds, str) else seconds
-    with suppress(ValueError, OverflowError):
-        seconds = datetime.fromisoformat(seconds.strip()) if isinstance(seconds, str) else seconds
-        seconds = seconds.timestamp() if isinstance(seconds, datetime) else seconds
+    try:
+        given = _parsed(start_time.strip()) if isinstance(start_time, str) else start_time
+        seconds = given.timestamp() if isinstance(given, datetime) else given
+    except (ValueError, OverflowError):
+        seconds = math.nan
     if not (isinstance(seconds, Real) and 0 <= seconds <= LAST_STAMP_S):
         raise InputError(
             "`start_time` must be now, seconds since 1970, or a time such as 2025-03-01T12:00:00Z, "
             f"from 1970 to January 2038; not {start_time!r:.40}"
         )
     return round(float(seconds) * 1e6) * 1000  # A double holds such a time to a microsecond.
+
+
+def _parsed(text: str) -> float | datetime:
+    try:
+        return float(text)
+    except ValueError:
+        return datetime.fromisoformat(text)
 
 
 class FrameClock:
