@@ -116,7 +116,7 @@ def make_maps(
 
 
 def _maps(pipeline: Pipeline, frames: Frames, kind: str) -> Iterator[Map]:
-    for number, points in pipeline.run(frames):
+    for number, points in pipeline.run(frames, point_notes=False):
         assert pipeline.spectra
         power, axes = _power(kind, pipeline.radar, pipeline.spectra, points)
         power_db = 10 * np.log10(np.maximum(power, _LEAST_POWER), dtype=np.float32)

@@ -77,7 +77,7 @@ class Pipeline:
         """Self-calibrate from all of these `frames` now, if that is still to do."""
         self._watch.calibrate(frames)
 
-    def run(self, frames: Frames) -> Iterator[tuple[int, Points]]:
+    def run(self, frames: Frames, *, point_notes: bool = True) -> Iterator[tuple[int, Points]]:
         """Each frame's number and points, as `write_points` takes them.
 
         Parameters
@@ -85,6 +85,8 @@ class Pipeline:
         frames : Capture, Live or iterable
             An iterable gives cubes, (number, cube) or (number, cube, time_s). A `Capture` is
             calibrated from all its frames first; other frames are learnt from as they come.
+        point_notes : bool, default True
+            Note the points that are left out. A caller that makes maps has no use for that.
 
         Raises
         ------
@@ -106,8 +108,13 @@ class Pipeline:
                 if self.radar is not radar:
                     stages = _stages(self.radar, number, cube)
             self.spectra, points = stages.spectra, stages.points
-            self._remark(number, stages)
-            if (unchecked := unchecked + 1) >= hidden.FRAMES_PER_CHECK and len(points):
+            if stages.spectra.blanked:
+                blanked = "bursts of interference from another radar are blanked"
+                self._once("interference", f"{blanked}, first in frame {number}")
+            if point_notes:
+                self._note_left_out(number, stages)
+                unchecked += 1
+            if point_notes and unchecked >= hidden.FRAMES_PER_CHECK and len(points):
                 unchecked, text = 0, hidden.hidden_target(self.radar, stages)
                 self._watch.once("hidden", self.notes, text and f"in frame {number}, {text}")
             yield number, replace(points, time_s=np.full(len(points), time_s), frame_time_s=time_s)
@@ -123,10 +130,7 @@ class Pipeline:
         if self._job:
             self._job.result()
 
-    def _remark(self, number: int, stages: Stages) -> None:
-        if stages.spectra.blanked:
-            text = "bursts of interference from another radar are blanked"
-            self._once("interference", f"{text}, first in frame {number}")
+    def _note_left_out(self, number: int, stages: Stages) -> None:
         self._left_out += stages.left_out
         if stages.left_out["cells"]:
             text = f"has over {self.radar.max_cells:,} cells, so the weakest get no points"

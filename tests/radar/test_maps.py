@@ -111,3 +111,13 @@ def test_memory_stays_level_over_a_long_capture(tmp_path):
     assert drawn.shape == (512, 625)
     np.testing.assert_allclose(drawn.argmax(axis=0), np.linspace(0, 511, 625), atol=1.5)
     assert axis.get_xlim() == pytest.approx((0, 500), abs=0.1)
+
+
+def test_maps_say_nothing_of_points_that_are_left_out():
+    p = scenes.chirps("iwr6843isk")
+    frames = [scenes.cube("iwr6843isk", p, [(3, 0, 0, 0, 900), (5, 2, 20, 0, 900)])]
+    for_points, for_maps = (
+        Pipeline(Radar(Profile(**p), "iwr6843isk", max_cells=1), self_calibrate=False) for _ in "12"
+    )
+    list(for_points.run(frames)), list(make_maps(for_maps, frames, "range-doppler"))
+    assert "left out" in for_points.notes[-1] and for_maps.notes == []
