@@ -17,7 +17,7 @@ _DETECTION = {
     "--max-cells N": "The most cells of a frame that get angles. "
     "[default: 1/16 of the map, at least 1024]",
     "--only-ok": "Keep only the points whose status is ok.",
-    "--keep-ghosts": "Keep multipath ghosts and mirror images.",
+    "--keep-ghosts": "Keep multipath ghosts and mirror images; --only-ok overrules it.",
     "--min-range-m METRES": "Leave out what is nearer.",
     "--max-range-m METRES": "Leave out what is further.",
     "--unfold/--no-unfold": "Report speeds beyond the Doppler span where the array can tell. "

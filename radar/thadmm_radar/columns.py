@@ -17,8 +17,10 @@ class Columns:
 
     def __getitem__(self, chosen: Any) -> Self:
         """The rows that a mask, a slice or a list of numbers picks."""
-        picked = {name: values[chosen] for name, values in self._columns().items()}
-        return type(self)(**vars(self) | picked)
+        rows = object.__new__(type(self))
+        for name, values in vars(self).items():
+            vars(rows)[name] = values if name in self._of_all_rows else values[chosen]
+        return rows
 
     @classmethod
     def joined(cls, tables: Sequence[Self]) -> Self:

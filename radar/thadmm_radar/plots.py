@@ -88,9 +88,9 @@ def _draw_map(axis: Any, profile: Profile, spectra: RangeDoppler, points: Points
 
 
 def _draw_from_above(axis: Any, frames: Sequence[Points]) -> None:
-    x, y, speeds = (
+    x, y, speeds, status = (
         np.concatenate([getattr(points, name) for points in frames])
-        for name in ("x_m", "y_m", "velocity_mps")
+        for name in ("x_m", "y_m", "velocity_mps", "status")
     )
     speeds = np.nan_to_num(speeds)
     mount = frames[0].mount or (0.0,) * 6
@@ -99,7 +99,7 @@ def _draw_from_above(axis: Any, frames: Sequence[Points]) -> None:
     dots = axis.scatter(
         y,
         x,
-        float(np.clip(6000 / max(len(x), 1), 6, 50)),
+        np.clip(12_000 / max(len(x), 1), 12, 50) * np.where(status == "ok", 1, 0.2),
         speeds,
         cmap="coolwarm",
         vmin=-fastest,
@@ -119,6 +119,8 @@ def _draw_from_above(axis: Any, frames: Sequence[Points]) -> None:
     axis.set(xlabel="y (m); y and azimuth are positive to the left", ylabel="x, ahead (m)")
     if frames[0].mount:
         axis.set(xlabel="y, to the carrier's left (m)", ylabel="x, ahead of the carrier (m)")
+    if (status != "ok").any():
+        axis.text(0.02, 0.02, "Small dots are not ok", transform=axis.transAxes)
     axis.grid(alpha=0.3)
     axis.figure.colorbar(dots, label="Velocity away from the radar (m/s)")
 

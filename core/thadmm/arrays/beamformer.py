@@ -64,6 +64,6 @@ class Beamformer:
         return groups
 
 
-def energies(y: NDArray[np.complexfloating]) -> Floats:
+def energies(y: NDArray[np.inexact]) -> Floats:
     """The sum of |y|^2 along the last axis, and never 0."""
     return np.asarray(np.sum(y.real**2 + y.imag**2, axis=-1, dtype=np.float64) + 1e-300)

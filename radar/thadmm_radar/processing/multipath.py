@@ -42,7 +42,7 @@ _BINS_PER_BEAM, _GRID_LOSS, _ELEVATIONS, _HIGHEST_SINE = 3, 0.18, 5, 0.6
 # The receivers' beam towards either path holds half of the cell, less the grid's loss and the noise.
 _LEAST_BEAM = 0.3
 # Gauss-Newton steps, and the longest in direction sines, which is about half a chip's beam width.
-_STEPS, _LONGEST_STEP = 3, 0.15
+_STEPS, _LONGEST_STEP = 2, 0.15
 # Keeps the equations regular where the two paths coincide.
 _RIDGE = 1e-3
 
@@ -93,6 +93,7 @@ class _CrossedPaths:
             plane_waves(places, grid, single=True).mT / np.sqrt(len(places))
             for places in (tx[:: antennas.receivers], rx[: antennas.receivers])
         )
+        r = r if np.ptp(rx[:, 1]) else r[:1]  # Level receivers see every elevation alike.
         overlaps = (t[0].T @ t[0].conj()) * (r[0].conj().T @ r[0])
         self._tables = [
             np.ascontiguousarray([a.real, a.imag], np.float32) for a in (t, r, overlaps)
@@ -168,7 +169,7 @@ def _best_pairs(
     _, elevations, transmitters, azimuths = t.shape
     for cell in range(len(y)):
         for e in range(elevations):
-            for p in range(transmitters):
+            for p in range(transmitters * (e < r.shape[1])):
                 for j in range(0, azimuths, SINGLES):
                     re = im = singles(0)
                     for q in range(r.shape[2]):

@@ -38,6 +38,8 @@ _SETTLED_DB = -15.0
 _MOST_TRIES = 3
 # The fit may explain this share of a cell more than the beamformer's one wave does. Chosen as a bound.
 _BEAM_LOSS = 0.02
+# The stronger of two targets holds half of their energy, less what their side lobes cancel.
+_LEAST_PAIR_SHARE = 0.42
 
 
 def unfold(
@@ -61,14 +63,17 @@ def unfold(
         return slow
     bins, shares = speeds(spectra, found[doubtful], extractor)
     promising = test.promising(doubtful, shares[:, 1:])
-    # Most shoulders are clutter, which no speed explains. One is tried only if its beam grows.
-    promising &= ~found.shoulder[doubtful, None] | (shares[:, 1:] > shares[:, :1])
+    # Most shoulders and still cells are clutter, which no speed explains. Their beam must grow.
+    clutter = found.shoulder | (np.abs(found.doppler_bins) < STILL_BINS)
+    promising &= ~clutter[doubtful, None] | (shares[:, 1:] > shares[:, :1])
     if not promising.any():
         return slow
     owners = doubtful[promising.nonzero()[0]]
     tries = replace(found[owners], doppler_bins=bins[:, 1:][promising])
     fast_fits = estimate(extractor.cells(spectra, tries))
-    won, fast = test.winners(fast_fits, owners), Targets.of(tries, fast_fits)
+    if not (won := test.winners(fast_fits, owners)).any():
+        return slow
+    fast = Targets.of(tries, fast_fits)
     costs.lowest[owners[won]] = costs.of(fast_fits, owners)[won]
     fast = replace(fast, cell=owners[fast.cell])[won[fast.cell]]
     return Targets.joined([slow[~np.isin(slow.cell, fast.cell)], fast])
@@ -108,6 +113,9 @@ class _AmbiguityTest:
         at_best = np.minimum(alone - energy * _BEAM_LOSS, 2 + self._margin(2, rows))
         likely = shares >= np.sort(shares)[:, -_MOST_TRIES:][:, :1]
         to_beat = np.minimum(self.costs.lowest[rows], alone.min(axis=1, keepdims=True))
+        likely &= shares > _LEAST_PAIR_SHARE * (
+            1 - self.costs.noise[rows] / self.costs.energy[rows]
+        )
         return likely & (at_best <= to_beat)
 
     def winners(self, fast: Fits, cells: NDArray[np.intp]) -> NDArray[np.bool_]:
