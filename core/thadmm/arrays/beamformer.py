@@ -66,4 +66,4 @@ class Beamformer:
 
 def energies(y: NDArray[np.inexact]) -> Floats:
     """The sum of |y|^2 along the last axis, and never 0."""
-    return np.asarray(np.sum(y.real**2 + y.imag**2, axis=-1, dtype=np.float64) + 1e-300)
+    return np.asarray(np.vecdot(y, y).real, np.float64) + 1e-300
