@@ -10,7 +10,7 @@ from thadmm_radar.processing.targets import Targets
 
 # The widest error bars of an "ok" target that shares its cell. On 30 simulated rooms, 0.97 of the
 # targets within them lie on a scatterer, and 0.7 of the others. Real pairs and triples stay within.
-_AZIMUTH_STD_DEG, _ELEVATION_STD_DEG = 3.0, 10.0
+_AZIMUTH_STD_DEG, _ELEVATION_STD_DEG = 3.0, 8.0
 _WORDS = np.array([*STATUS_CODES]).dtype
 
 
