@@ -120,7 +120,7 @@ def _draw_from_above(axis: Any, frames: Sequence[Points]) -> None:
     if frames[0].mount:
         axis.set(xlabel="y, to the carrier's left (m)", ylabel="x, ahead of the carrier (m)")
     if (status != "ok").any():
-        axis.text(0.02, 0.02, "Small dots are not ok", transform=axis.transAxes)
+        axis.text(0.02, 0.96, "Small dots: status not ok", transform=axis.transAxes)
     axis.grid(alpha=0.3)
     axis.figure.colorbar(dots, label="Velocity away from the radar (m/s)")
 

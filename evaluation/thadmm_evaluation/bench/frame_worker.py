@@ -3,12 +3,13 @@
     python frame_worker.py BOARD
 
 It first prints where its package lies. Each line is then a JSON list: a .npy file of cubes, the keywords
-of their `Profile`, a calibration or null, and a frame's number. It is answered once that frame is
-points, and with a word if this version lacks the board or the calibration's format.
+of their `Profile`, a calibration or null, and a frame's number. The answer is the seconds that its
+points took, or nan if this version lacks the board or the calibration's format.
 """
 
 import json
 import sys
+import time
 from functools import cache
 from typing import Any
 
@@ -34,10 +35,11 @@ def main() -> None:
         try:
             radar, cubes = _scene(json.dumps(scene))
         except InputError:
-            print("refused", flush=True)
+            print("nan", flush=True)
             continue
+        started = time.perf_counter()
         radar.points(cubes[number])
-        print(flush=True)
+        print(time.perf_counter() - started, flush=True)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -119,13 +118,11 @@ def _timed(scene: _Scene, path: str, asks: list[Callable[[str], str]], rounds: i
     keys = {name: getattr(scene.profile, name) for name in _KEYS.split()}
     requests = [json.dumps([path, keys, scene.calibration, n]) for n in range(len(scene.cubes))]
     times = np.full((len(asks), len(requests), rounds), np.nan)
-    able = [(scene.compared or not n) and not ask(requests[0]) for n, ask in enumerate(asks)]
     for turn, version, frame in np.ndindex(rounds, len(asks), len(requests)):
-        if able[version] and not (version and turn % 5):
-            if len(requests) == 1:  # As in a run, the caches hold what the last frame left there.
-                asks[version](requests[0])
-            run = partial(asks[version], requests[frame])
-            times[version, frame, turn] = 1e3 * timeit.timeit(run, number=1)
+        if not version or (scene.compared and turn % 5 == 0):
+            if not frame:  # As in a run, the caches hold what the last frame left there.
+                asks[version](requests[-1])
+            times[version, frame, turn] = 1e3 * float(asks[version](requests[frame]))
     radar = tr.Radar(scene.profile, calibration=scene.calibration)
     sizes = np.mean(
         [(len(one.cells), len(one.points)) for one in map(radar.stages, scene.cubes)], 0

@@ -20,7 +20,7 @@ from thadmm_radar.profiles.profile import Profile
 _WITHIN_M = 0.25
 # An echo elsewhere is taken to be the real reflector if it is stronger by so many dB per metre from
 # the stated range, within these limits. They were chosen to admit a wall some metres behind.
-_RIVAL_DB_PER_M, _RIVAL_DB = 10.0, (3.0, 20.0)
+_STRONGER_DB_PER_M, _STRONGER_DB = 10.0, (3.0, 20.0)
 # More frames of a reflector that stands still add nothing.
 _MOST_FRAMES = 32
 
@@ -159,13 +159,13 @@ def _refuse_a_neighbour(peaks: Detections, found_m: Reals, chosen: int, range_m:
     # What is nearer is stronger by the radar equation alone.
     powers = peaks.power * np.minimum(found_m / found_m[chosen], 1) ** 4
     over_db = 10 * np.log10(powers / powers[chosen] + 1e-30)
-    limits_db = np.clip(_RIVAL_DB_PER_M * np.abs(found_m - range_m), *_RIVAL_DB)
-    if len(rivals := np.flatnonzero((over_db > limits_db) & (peaks.range_bins > LEAKAGE_BINS))):
-        rival = rivals[0]
+    limits_db = np.clip(_STRONGER_DB_PER_M * np.abs(found_m - range_m), *_STRONGER_DB)
+    if len(stronger := np.flatnonzero((over_db > limits_db) & (peaks.range_bins > LEAKAGE_BINS))):
+        other = stronger[0]
         raise InputError(
             f"the echo at {found_m[chosen]:.2f} m is "
-            f"{10 * np.log10(peaks.power[rival] / peaks.power[chosen]):.0f} dB fainter than one at "
-            f"{found_m[rival]:.2f} m. If that one is the reflector, check `range_m={range_m:g}` and "
+            f"{10 * np.log10(peaks.power[other] / peaks.power[chosen]):.0f} dB fainter than one at "
+            f"{found_m[other]:.2f} m. If that one is the reflector, check `range_m={range_m:g}` and "
             "the profile; if not, move the reflector away from it, or use a larger one"
         )
 

@@ -23,6 +23,7 @@ from thadmm_radar.processing.range_doppler import (
     rows_around,
 )
 
+# Noise then gives a map of 256 by 64 cells one false detection in 60 frames.
 DEFAULT_FALSE_ALARM = 1e-6
 # The transmitters leak into range bin 0 or 1, and the window's main lobe takes that two bins further.
 LEAKAGE_BINS = 3
