@@ -222,7 +222,7 @@ class Options:
         "count",
         lambda name, value: min(_count(name, value), _MAX_EVALUATIONS),
         "Bounds the time of the slowest snapshot: the search takes no further step after this many "
-        "least-squares fits, nor finds more targets than that. A crowd can need hundreds. At most 2000.",
+        "least-squares fits, and starts from no more targets. A crowd can need hundreds. At most 2000.",
     )
 
     @classmethod
