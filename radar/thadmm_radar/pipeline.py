@@ -98,7 +98,7 @@ class Pipeline:
             self.calibrate(frames)
         # Until self-calibration has had its turn, what the limit leaves out is mostly ghosts.
         learning = not (self.radar.gains.calibrated or isinstance(frames, StoredSource))
-        unchecked = 0 if learning else hidden.FRAMES_PER_CHECK
+        seeks_hidden, unchecked = point_notes, 0 if learning else hidden.FRAMES_PER_CHECK
         for number, cube, time_s in raw_frames(frames, self.radar.profile.frame_period_ms):
             radar = self.radar
             stages = _stages(radar, number, cube)
@@ -113,10 +113,12 @@ class Pipeline:
                 self._once("interference", f"{blanked}, first in frame {number}")
             if point_notes:
                 self._note_left_out(number, stages)
-                unchecked += 1
-            if point_notes and unchecked >= hidden.FRAMES_PER_CHECK and len(points):
-                unchecked, text = 0, hidden.hidden_target(self.radar, stages)
-                self._watch.once("hidden", self.notes, text and f"in frame {number}, {text}")
+            unchecked += 1
+            if seeks_hidden and unchecked >= hidden.FRAMES_PER_CHECK and len(points):
+                unchecked = 0
+                if text := hidden.hidden_target(self.radar, stages):
+                    self._once("hidden", f"in frame {number}, {text}")
+                    seeks_hidden = False
             yield number, replace(points, time_s=np.full(len(points), time_s), frame_time_s=time_s)
             if self._worker and self._watch.due and not (self._job and not self._job.done()):
                 self._finish_job()
