@@ -13,6 +13,7 @@ import onnx
 from numpy.typing import NDArray
 
 from thadmm.estimation.head import LATE_SLOT_SHARE, LEAST_PEAK, Head, Sweep
+from thadmm.fit.kernels import OUTSIDE_BIAS
 from thadmm.models.description import Description
 from thadmm.models.layers import Layers
 from thadmm_export.builder import (
@@ -37,8 +38,6 @@ from thadmm_export.steering_graph import steering
 _OUT_OF_REACH = 1e30
 # Of the elevation, which an azimuth is divided by: as in `thadmm.fit.report`, and its square is finite.
 _LEAST_COSINE = 1e-6
-# Outside a calibration's sweep, the error bars take this many times the extra error, as the library's do.
-_OUTSIDE_BIAS = 3.0
 
 
 @dataclass
@@ -229,7 +228,7 @@ class _HeadBuilder(GraphBuilder):
         signals = signals.reshape(-1, len(slots), 2 * self._channels)
         residual = op("Unsqueeze", op("Transpose", residual), [1])
         noise, error = (
-            x.reshape(-1, 1) for x in (self.noise, self._array_error(slots, _OUTSIDE_BIAS))
+            x.reshape(-1, 1) for x in (self.noise, self._array_error(slots, OUTSIDE_BIAS))
         )
         moments = covariance(head, len(slots), signals, residual, noise, error)
         for name, x in error_bars(head, moments, sines, level).items():

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from thadmm import Board, InputError
 from thadmm.arrays.faults import Faults, random_gains
-from thadmm.arrays.steering import phasors
+from thadmm.arrays.steering import cosines_towards, phasors
 from thadmm.support.atomic import atomic_writer
 from thadmm_radar.antennas import Antennas
 from thadmm_radar.processing.fft import window
@@ -174,10 +174,7 @@ def simulate_frames(
     sizes = room.scatterers().amplitudes if room else [target.amplitude for target in points]
     peak = np.abs(sizes).sum() + 4 * deviation
     scale = _LEVEL * 2 ** (profile.adc_bits - 1) / (peak or 1)
-    azimuth, elevation = np.radians(
-        [[t.azimuth_deg for t in points], [t.elevation_deg for t in points]]
-    )
-    sines = np.column_stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
+    sines = cosines_towards([t.azimuth_deg for t in points], [t.elevation_deg for t in points])
     seen = np.exp(2j * np.pi * starts.random((len(points), 1))) * factors(sines)
     period_s = 1e-3 * max(profile.frame_period_ms, profile.frame_ms)
     places = antennas.board.transmitters * antennas.board.pitch_mm / 1e3

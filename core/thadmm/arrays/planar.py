@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from thadmm.arrays.linear import LinearArray, as_places, as_spacing
-from thadmm.arrays.steering import Complex, plane_waves
+from thadmm.arrays.steering import Complex, cosines_towards, plane_waves
 from thadmm.errors import InputError
 
 # In wavelengths: no angle can be measured across less. Chosen: the whole view then spans 7 degrees of phase.
@@ -129,10 +129,8 @@ class PlanarArray:
         self, angles_deg: ArrayLike, elevations_deg: ArrayLike | None = None
     ) -> NDArray[np.float64]:
         """The azimuths `angles_deg` and the `elevations_deg` (...) give frequencies (..., 2)."""
-        azimuths = np.radians(np.asarray(angles_deg, dtype=np.float64))
-        elevations = np.radians(np.asarray(0 if elevations_deg is None else elevations_deg, float))
-        cosines = np.broadcast_arrays(np.cos(elevations) * np.sin(azimuths), np.sin(elevations))
-        return -self.spacing * np.stack(cosines, axis=-1) + 0.0
+        cosines = cosines_towards(angles_deg, 0 if elevations_deg is None else elevations_deg)
+        return -self.spacing * cosines + 0.0
 
     def angles_deg(self, frequencies: ArrayLike) -> NDArray[np.float64]:
         """`frequencies` (..., 2) give azimuths (...); NaN where they map to no direction."""

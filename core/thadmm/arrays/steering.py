@@ -64,6 +64,15 @@ def in_wavelengths(array: "Array") -> Floats:
     return np.pad(places, [(0, 0), (0, 2 - places.shape[1])])
 
 
+def cosines_towards(azimuths_deg: ArrayLike, elevations_deg: ArrayLike) -> Floats:
+    """(..., 2): the parts of each direction that are to the left and up."""
+    azimuths, elevations = (
+        np.radians(np.asarray(x, float)) for x in (azimuths_deg, elevations_deg)
+    )
+    cosines = np.cos(elevations) * np.sin(azimuths), np.sin(elevations)
+    return np.stack(np.broadcast_arrays(*cosines), axis=-1)
+
+
 def direction_cosines(array: "Array", frequencies: Floats) -> Floats:
     """(..., 2) from the array's `frequencies`, which are (...) on a line and (..., 2) on a plane."""
     if array.positions.ndim == 1:

@@ -51,8 +51,9 @@ _PEAKS_PER_TARGET = 3
 # A floor that rises by less than this factor, 1 dB, is not worth a second search.
 _SAME_FLOOR = 1.25
 # Outside a sweep the errors also turn the angle, which no false target shows. The error bars take this
-# many times that error: set on simulated lines of 8 and 16, for nine in ten within two deviations.
-_OUTSIDE_BIAS = 3.0
+# many times that error: set on simulated lines of 8 and 16. Two deviations then cover 0.8 to 0.9
+# of the errors within 30 degrees of the sweep, and fewer further out.
+OUTSIDE_BIAS = 3.0
 # What the kernels return in place of the first unusable row.
 DONE, WRONG_SHAPES = -1, -2
 # The status of a row that waits for its spectrum.
@@ -207,7 +208,7 @@ def fit_rows(
             outside = _outside_error(array, best)
             if best.count < 2 or error + outside < _SAME_FLOOR * penalties.floor:
                 break
-        penalties.array_error = error + _OUTSIDE_BIAS * outside
+        penalties.array_error = error + OUTSIDE_BIAS * outside
         if not found:
             statuses[row] = PENDING
             continue

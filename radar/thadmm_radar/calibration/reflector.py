@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from thadmm import Board, Calibration, InputError, calibrate
 from thadmm.arrays.planar import Array
+from thadmm.arrays.steering import cosines_towards
 from thadmm_radar.antennas import Antennas
 from thadmm_radar.processing import near_field
 from thadmm_radar.processing.cells import Reals, raw_extractor
@@ -115,8 +116,7 @@ def find_reflector(
         azimuth_deg, elevation_deg = -azimuth_deg, -elevation_deg
     antennas = Antennas(profile, board)
     extractor = raw_extractor(antennas)
-    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
-    sines = np.array([[np.cos(elevation) * np.sin(azimuth), np.sin(elevation)]])
+    sines = cosines_towards([azimuth_deg], elevation_deg)
     within_m = max(_WITHIN_M, 2 * profile.range_bin_m)
     rows, facts, elsewhere = [], [], ""
     for frame in islice(frames, _MOST_FRAMES):

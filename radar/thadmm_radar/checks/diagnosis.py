@@ -81,9 +81,7 @@ class _Peaks:
         unit = y / np.sqrt(energies(y))[:, None]
         repeats = np.tril(np.abs(unit @ unit.conj().T) ** 2 > _SAME_DIRECTION, -1).any(axis=1)
         found, y = found[~repeats][:_PEAKS], y[~repeats][:_PEAKS]
-        bins = found.doppler_bins[:, None]
-        bins = np.hstack([bins, tdm.aliases(found.doppler_bins, loops, slots)])
-        steps = tdm.motion_compensation(bins - bins[:, :1], raw.antennas.slot_times, loops)
+        bins, steps = tdm.aliases(found.doppler_bins, raw.antennas.slot_times, loops, slots)
         # Few channels fit by chance more easily, and so do speeds that too few loops leave open.
         channels = min(1, y.shape[1] / _ENOUGH_CHANNELS)
         evidence = (len(y) / (1 + (loops <= 2))) ** _EVIDENCE_POWER * channels

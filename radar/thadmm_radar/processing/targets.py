@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from thadmm.arrays.steering import cosines_towards
 from thadmm_radar.columns import Columns
 from thadmm_radar.points import Points
 from thadmm_radar.processing.angles import Fits
@@ -48,9 +49,8 @@ class Targets(Columns):
     @property
     def sines(self) -> Reals:
         """(targets, 2): the parts of each direction that are to the left and up."""
-        azimuth, elevation = np.radians(self.azimuth_deg), np.radians(self.elevation_deg)
-        elevation[np.isnan(elevation)] = 0
-        return np.column_stack([np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
+        level = np.isnan(self.elevation_deg)
+        return cosines_towards(self.azimuth_deg, np.where(level, 0, self.elevation_deg))
 
     def _error_bars(self, pointing_std: tuple[float, float]) -> tuple[Reals, Reals]:
         """Of both angles, with a common offset of the two `sines` that has these deviations."""

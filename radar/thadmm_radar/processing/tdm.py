@@ -17,8 +17,14 @@ def motion_compensation(
     return phasors(doppler_bins[..., None] * (-2 * np.pi / loops * slot_times))
 
 
-def aliases(doppler_bins: NDArray[np.float64], loops: int, slots: int) -> NDArray[np.float64]:
-    """(B, slots - 1): the slowest other Doppler bin for each other phase step, slowest first."""
-    steps = np.arange(1, slots)
+def aliases(
+    doppler_bins: NDArray[np.float64], slot_times: NDArray[np.float64], loops: int, slots: int
+) -> tuple[NDArray[np.float64], NDArray[np.complex64]]:
+    """(B, slots): each Doppler bin, then the slowest other one for each other phase step.
+
+    Also the (B, slots, channels) factors that take a snapshot of the first to each of them.
+    """
+    steps, own = np.arange(slots), doppler_bins[:, None]
     spans = np.where(steps % 2, -(steps + 1) // 2, steps // 2)
-    return doppler_bins[:, None] + loops * np.where(doppler_bins[:, None] < 0, -spans, spans)
+    bins = own + loops * np.where(own < 0, -spans, spans)
+    return bins, motion_compensation(bins - own, slot_times, loops)

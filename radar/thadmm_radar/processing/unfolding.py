@@ -61,7 +61,7 @@ def unfold(
     test = _AmbiguityTest(costs, found.doppler_bins, extractor)
     if not len(doubtful := np.flatnonzero(unsettled & test.doubtful())):
         return slow
-    bins, shares = speeds(spectra, found[doubtful], extractor)
+    bins, shares = _speeds(spectra, found[doubtful], extractor)
     promising = test.promising(doubtful, shares[:, 1:])
     # Most shoulders and still cells are clutter, which no speed explains. Their beam must grow.
     clutter = found.shoulder | (np.abs(found.doppler_bins) < STILL_BINS)
@@ -79,11 +79,10 @@ def unfold(
     return Targets.joined([slow[~np.isin(slow.cell, fast.cell)], fast])
 
 
-def speeds(spectra: RangeDoppler, found: Detections, extractor: Extractor) -> tuple[Reals, Reals]:
+def _speeds(spectra: RangeDoppler, found: Detections, extractor: Extractor) -> tuple[Reals, Reals]:
     """(detections, TDM slots): its own Doppler bin and then its aliases, and one wave's share there."""
-    loops, antennas, own = len(spectra.power), extractor.antennas, found.doppler_bins[:, None]
-    bins = np.hstack([own, tdm.aliases(found.doppler_bins, loops, antennas.tdm_slots)])
-    steps = tdm.motion_compensation(bins - own, antennas.slot_times, loops)
+    loops, antennas = len(spectra.power), extractor.antennas
+    bins, steps = tdm.aliases(found.doppler_bins, antennas.slot_times, loops, antennas.tdm_slots)
     y = (extractor.read(spectra, found)[0][:, None] * steps).reshape(bins.size, -1)
     shares = extractor.one_wave_shares(y, found.range_bins.repeat(bins.shape[1]))
     return bins, shares.reshape(bins.shape)
